@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest
+
+.PHONY: serve test lint test-kernel test-docker clean
+
+serve: .venv/.installed
+	$(BIN)/chiprig serve $(ARGS)
+
+test: lint
+	$(PYTEST) -n auto -m "not kernel and not docker" $(ARGS)
+
+test-kernel: .venv/.installed-dev
+	$(PYTEST) -m kernel $(ARGS)
+
+test-docker: .venv/.installed-dev
+	$(PYTEST) -m docker $(ARGS)
+
+lint: .venv/.installed-dev .cache/mypy/chiprig
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=.cache/mypy $(BIN)/mypy -p chiprig
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf .venv .cache build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch .venv/.installed $@
+
+# mypy cannot follow setuptools' package-dir, so it is shown the installed layout through links.
+.cache/mypy/chiprig:
+	mkdir -p $@
+	ln -s ../../../clients ../../../emulator ../../../protocols $@
