@@ -1,0 +1,64 @@
+"""Rules, and the log of the findings that they raise."""
+
+from dataclasses import dataclass, replace
+
+from chiprig.emulator.sim.clock import Clock
+from chiprig.emulator.sim.trace import FindingEvent, Trace
+from chiprig.protocols.finding import Finding, Severity
+
+ERROR = Severity.ERROR
+WARNING = Severity.WARNING
+NOTE = Severity.NOTE
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Something that should not be done, and the datasheet section that says so."""
+
+    name: str
+    severity: Severity
+    summary: str = ""
+    source: str = ""
+
+
+class Findings:
+    """One entry for each rule, device and subject, in the order in which they first arose."""
+
+    def __init__(self, clock: Clock, trace: Trace) -> None:
+        self.version = 0  # changes whenever `current` would
+        self._clock = clock
+        self._trace = trace
+        self._first: dict[tuple[str, str, str], Finding] = {}
+        self._counts: dict[tuple[str, str, str], int] = {}
+
+    def report(
+        self, rule: Rule, device: str, message: str, about: str = "", source: str = ""
+    ) -> None:
+        """Log an occurrence. `about` keeps subjects apart, and must come from a bounded set."""
+        key = (rule.name, device, about)
+        self.version += 1
+        if key in self._counts:
+            self._counts[key] += 1
+            return
+        # What a settled rig's start-up raises happened before time 0.
+        time_ns = max(self._clock.now, 0)
+        finding = Finding(
+            rule.name, rule.severity, device, time_ns, 1, message, source or rule.source
+        )
+        self._first[key], self._counts[key] = finding, 1
+        self._trace.add(FindingEvent(time_ns, finding))
+
+    def withdraw(self, rule: Rule, device: str, about: str = "") -> None:
+        """Take back a finding that later events have made untrue."""
+        key = (rule.name, device, about)
+        if self._first.pop(key, None):
+            del self._counts[key]
+            self.version += 1
+
+    def clear(self) -> None:
+        self._first.clear()
+        self._counts.clear()
+        self.version += 1
+
+    def current(self) -> list[Finding]:
+        return [replace(first, count=self._counts[key]) for key, first in self._first.items()]

@@ -1,0 +1,255 @@
+"""Declared signals: the one place that knows a signal's name, unit, range, default and meaning.
+
+A chip declares them in its class body, and each becomes a plain attribute of its instances:
+
+    vin_v: float = number(3.6, "Supply voltage", low=0, high=20)
+    led_ma: list[float] = output("LED current", each=("led1_ma", "led2_ma"))
+
+With `each`, one declaration stands for several signals, and the attribute holds a list.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+from chiprig.protocols.errors import ChiprigError, quote, suggest
+from chiprig.protocols.quantity import PLAIN, Unit, format_quantity, parse_quantity, unit_of
+
+Value = int | float | str
+Span = tuple[float, float]
+
+LEVEL_WORDS = {"low": 0, "high": 1, "false": 0, "true": 1}
+
+
+class Role(StrEnum):
+    INPUT = "input"
+    COMPONENT = "component"
+    REGISTER = "register"
+    OUTPUT = "output"
+
+
+class Kind(StrEnum):
+    LEVEL = "level"
+    INTEGER = "integer"
+    NUMBER = "number"
+    CHOICE = "choice"
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    role: Role
+    kind: Kind
+    meaning: str
+    default: Value
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[str, ...] = ()  # on a number: words that may stand in its place
+    operating: Span | None = None
+    absolute: Span | None = None
+    off_below: float | None = None
+    source: str = ""
+    assumed: bool = False
+    high_v: float = 0.0
+    logic_high: str = ""
+    address: int | None = None
+    fields: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    explain: Callable[[int], str] | None = None
+    full_scale: float | None = None
+    shared: bool = False
+    each: tuple[str, ...] = ()
+    # Filled in by `expand`.
+    name: str = ""
+    attribute: str = ""
+    index: int | None = None
+    unit: Unit = PLAIN
+
+    @property
+    def settable(self) -> bool:
+        return self.role in (Role.INPUT, Role.COMPONENT)
+
+    def expand(self, attribute: str) -> list["Signal"]:
+        """The signals that this declaration stands for, once it has an attribute."""
+        names = enumerate(self.each) if self.each else [(None, attribute)]
+        return [
+            replace(self, name=name, attribute=attribute, index=index, unit=self._unit(name))
+            for index, name in names
+        ]
+
+    def _unit(self, name: str) -> Unit:
+        return unit_of(name) if self.kind is Kind.NUMBER else PLAIN
+
+    def parse(self, value: object) -> Value:
+        """What the caller's value means for this signal, or an error that says what it takes."""
+        word = value.strip().lower() if isinstance(value, str) else None
+        if word in self.choices:
+            return self.choices[self.choices.index(word)]
+        if self.kind is Kind.CHOICE:
+            raise ChiprigError(f"{quote(value)} is unknown; {suggest(word or '', self.choices)}")
+        if self.kind is Kind.LEVEL:
+            for name, level in LEVEL_WORDS.items():
+                if word in (name, str(level)) or (
+                    isinstance(value, int | float) and value == level
+                ):
+                    return level
+            raise ChiprigError(f"a logic level is 0 or 1, not {quote(value)}")
+        number = parse_quantity(value, self.unit)
+        if self.clamp(number) != number:
+            raise ChiprigError(f"{quote(value)} is out of range: give {self.allowed}")
+        if self.kind is Kind.NUMBER:
+            return number
+        if not number.is_integer():
+            raise ChiprigError(f"{quote(value)} is not a whole number")
+        return int(number)
+
+    def clamp(self, number: float) -> float:
+        if self.low is not None and number < self.low:
+            return self.low
+        return self.high if self.high is not None and number > self.high else number
+
+    @property
+    def allowed(self) -> str:
+        """The values that it takes, in words."""
+        if self.low is None or self.high is None:
+            return ", ".join(self.choices)
+        return " or ".join([self.format_span((self.low, self.high)), *self.choices])
+
+    def format(self, value: Value) -> str:
+        if isinstance(value, str):
+            return value
+        if self.address is not None:
+            return f"0x{value:02x}"
+        return format_quantity(value, self.unit) if self.kind is Kind.NUMBER else str(value)
+
+    def format_span(self, span: Span) -> str:
+        return " to ".join(format_quantity(end, self.unit) for end in span)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "role": self.role,
+            "kind": self.kind,
+            "unit": self.unit.symbol,
+            "meaning": self.meaning,
+            "default": self.default if self.settable else None,
+            "low": self.low,
+            "high": self.high,
+            "choices": list(self.choices),
+            "assumed": self.assumed,
+            "address": self.address,
+            "fields": {name: list(bits) for name, bits in self.fields.items()},
+            "full_scale": self.full_scale,
+            "shared": self.shared,
+        }
+
+
+def pin(default: int, meaning: str, *, high_v: float = 1.5, shared: bool = False) -> Any:
+    """A logic input. Wired to a voltage, it reads 1 from `high_v` up.
+
+    In a chain, a `shared` signal is the whole chain's and not each chip's.
+    """
+    return Signal(Role.INPUT, Kind.LEVEL, meaning, default, 0, 1, high_v=high_v, shared=shared)
+
+
+def number(
+    default: float | str,
+    meaning: str,
+    *,
+    low: float,
+    high: float,
+    each: Iterable[str] = (),
+    component: bool = False,
+    assumed: bool = False,
+    words: Iterable[str] = (),
+    operating: Span | None = None,
+    absolute: Span | None = None,
+    off_below: float | None = None,
+    source: str = "",
+    logic_high: str = "",
+) -> Any:
+    """An analog input, or a component's value, in the unit that its name ends in.
+
+    Values outside `low` to `high` are refused; `words` are taken as they are. Outside `operating`
+    (unless it is a supply that is off: under `off_below`) is a warning, and outside `absolute` an
+    error, each citing `source`. Driven by a logic 1, it takes the value of the signal that
+    `logic_high` names. `assumed` marks a default that the datasheet does not give.
+    """
+    return Signal(
+        Role.COMPONENT if component else Role.INPUT,
+        Kind.NUMBER,
+        meaning,
+        default if isinstance(default, str) else float(default),
+        float(low),
+        float(high),
+        choices=tuple(words),
+        operating=operating,
+        absolute=absolute,
+        off_below=off_below,
+        source=source,
+        assumed=assumed,
+        logic_high=logic_high,
+        each=tuple(each),
+    )
+
+
+def integer(default: int, meaning: str, *, low: int, high: int, each: Iterable[str] = ()) -> Any:
+    """An input that counts something."""
+    return Signal(Role.INPUT, Kind.INTEGER, meaning, default, low, high, each=tuple(each))
+
+
+def choice(default: str, meaning: str, *, of: Iterable[str], each: Iterable[str] = ()) -> Any:
+    """An input that is one of a few lower-case words, such as the members of a `StrEnum`."""
+    return Signal(Role.INPUT, Kind.CHOICE, meaning, default, choices=tuple(of), each=tuple(each))
+
+
+def output(
+    meaning: str,
+    *,
+    of: type[float] | type[bool] | Iterable[str] = float,
+    each: Iterable[str] = (),
+    full_scale: float | None = None,
+) -> Any:
+    """Something that the chip computes: a `float`, an `int`, a logic level (`bool`) or a word.
+
+    An LED's current has a `full_scale`, at which a dashboard shows it at its brightest.
+    """
+    kinds: dict[object, Kind] = {float: Kind.NUMBER, int: Kind.INTEGER, bool: Kind.LEVEL}
+    kind = kinds.get(of, Kind.CHOICE) if isinstance(of, type) else Kind.CHOICE
+    choices = tuple(of) if kind is Kind.CHOICE and isinstance(of, Iterable) else ()
+    default: Value = choices[0] if choices else 0.0 if kind is Kind.NUMBER else 0
+    return Signal(
+        Role.OUTPUT,
+        kind,
+        meaning,
+        default,
+        choices=choices,
+        full_scale=full_scale,
+        each=tuple(each),
+    )
+
+
+def register(
+    meaning: str,
+    *,
+    bits: int = 8,
+    address: int | None = None,
+    fields: Mapping[str, tuple[int, int]] | None = None,
+    explain: Callable[[int], str] | None = None,
+    each: Iterable[str] = (),
+) -> Any:
+    """State that a driver writes over the bus.
+
+    `fields` maps a name to its highest and lowest bit; `explain` puts a value into words.
+    """
+    return Signal(
+        Role.REGISTER,
+        Kind.INTEGER,
+        meaning,
+        0,
+        0,
+        (1 << bits) - 1,
+        address=address,
+        fields=fields or {},
+        explain=explain,
+        each=tuple(each),
+    )

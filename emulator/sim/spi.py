@@ -1,0 +1,104 @@
+"""A clocked serial bus with one chip select, from the controller's side."""
+
+import math
+from collections.abc import Callable
+
+from chiprig.emulator.sim.clock import SECOND, Clock
+from chiprig.emulator.sim.faults import FAILURES, TIMEOUT_NS, FaultKind, Injector
+from chiprig.emulator.sim.targets import SpiChip
+from chiprig.emulator.sim.trace import BYTES_PER_WEIGHT, SelectEvent, SpiEvent, Trace
+from chiprig.protocols.bus import MAX_SPI_BYTES, TransferError
+from chiprig.protocols.errors import ChiprigError, quote
+
+
+class SpiBus:
+    def __init__(self, name: str, speed_hz: float, mode: int, clock: Clock, trace: Trace) -> None:
+        self.name = name
+        self.speed_hz = speed_hz
+        self.mode = mode
+        self.chip: SpiChip | None = None
+        self.tied: list[Callable[[int], None]] = []  # told chip select's level, which is active low
+        self.faults = Injector()
+        self.busy = False  # selected
+        self._clock = clock
+        self._trace = trace
+        self._position = 0  # bytes since the last edge on chip select
+
+    def unplug(self, seed: int) -> None:
+        self.faults.restart(f"{seed}/spi/{self.name}")
+        self.chip, self.tied, self.busy, self._position = None, [], False, 0
+
+    def transfer(
+        self,
+        data: bytes,
+        bits: int | None = None,
+        mode: int | None = None,
+        speed_hz: float | None = None,
+    ) -> bytes:
+        """Select, `shift`, deselect."""
+        _check(data, bits, mode)
+        self.select()
+        try:
+            return self.shift(data, bits, mode, speed_hz)
+        finally:
+            self.deselect()
+
+    def select(self) -> None:
+        self._drive_select(True)
+
+    def deselect(self) -> None:
+        self._drive_select(False)
+
+    # With its controller gone, chip select's pull-up takes it high.
+    abandon = deselect
+
+    def shift(
+        self,
+        data: bytes,
+        bits: int | None = None,
+        mode: int | None = None,
+        speed_hz: float | None = None,
+    ) -> bytes:
+        """Clock out `data`, or its first `bits` bits, and return as many bytes as came back."""
+        _check(data, bits, mode)
+        bits = len(data) * 8 if bits is None else bits
+        mode = self.mode if mode is None else mode
+        speed_hz = speed_hz or self.speed_hz
+        places = range(self._position, self._position + (bits + 7) // 8)
+        self._position = places.stop
+        failure, stuck_ns = None, 0
+        if self.faults.waiting and (fault := self.faults.strike(places)):
+            place = fault.byte - places.start
+            if fault.kind is FaultKind.FLIP:
+                data = data[:place] + bytes((data[place] ^ fault.mask,)) + data[place + 1 :]
+            else:
+                bits, failure = place * 8, FAILURES[fault.kind]
+                stuck_ns = TIMEOUT_NS if fault.kind is FaultKind.TIMEOUT else 0
+
+        # The chip is asked first: one that is not listening at the first clock misses the frame.
+        received = self.chip.shift(data, bits, mode, speed_hz) if self.chip else bytes(len(data))
+        event = SpiEvent(self._clock.now, self.name, speed_hz, mode, bits, data, received, failure)
+        if self._clock.counts_wire_time:
+            self._clock.advance(math.ceil(bits * SECOND / speed_hz) + stuck_ns)
+        self._trace.add(event, 1 + 2 * len(data) // BYTES_PER_WEIGHT)
+        if failure:
+            raise TransferError(failure)
+        return received
+
+    def _drive_select(self, selected: bool) -> None:
+        if selected != self.busy:
+            self.busy, self._position = selected, 0
+            self._trace.add(SelectEvent(self._clock.now, self.name, selected))
+            for follow in self.tied:
+                follow(int(not selected))
+            if self.chip:
+                self.chip.select(selected)
+
+
+def _check(data: bytes, bits: int | None, mode: int | None) -> None:
+    if len(data) > MAX_SPI_BYTES:
+        raise ChiprigError(f"a transfer has {MAX_SPI_BYTES} bytes at most, not {len(data)}")
+    if bits is not None and not 0 <= bits <= len(data) * 8:
+        raise ChiprigError(f"{len(data)} bytes hold 0 to {len(data) * 8} bits, not {quote(bits)}")
+    if mode not in (None, 0, 1, 2, 3):
+        raise ChiprigError(f"an SPI mode is 0 to 3, not {quote(mode)}")

@@ -1,0 +1,125 @@
+"""The always-on record: transfers, pin edges, findings and signal changes on one timeline.
+
+Events are stored raw, as cheaply as they can be; `views` decodes them when someone looks. A
+transfer is recorded when it ends, so the events that it caused come just before it.
+"""
+
+import itertools
+from collections import deque
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+from chiprig.protocols.bus import Failure
+from chiprig.protocols.finding import Finding
+
+CAPACITY = 32_768  # in units of weight: one for an ordinary event, of some 500 bytes
+BYTES_PER_WEIGHT = 512
+
+
+class Step(IntEnum):
+    START = 0  # or a repeated START, and the address byte with its R/W bit
+    WRITE = 1
+    READ = 2
+    STOP = 3
+
+
+# When it began, its kind, the byte on the wire, whether it was ACKed, the register it touched.
+I2cStep = tuple[int, Step, int, bool, str | None]
+
+
+@dataclass(slots=True)
+class I2cEvent:
+    """A transaction. One that failed, was abandoned or is very long may have no STOP."""
+
+    time_ns: int
+    bus: int
+    bit_ns: int
+    steps: list[I2cStep]
+    failure: Failure | None = None
+
+
+@dataclass(slots=True)
+class SpiEvent:
+    """A run of clocks: the first `bits` bits of `sent` and `received`."""
+
+    time_ns: int
+    bus: str
+    speed_hz: float
+    mode: int
+    bits: int
+    sent: bytes
+    received: bytes
+    failure: Failure | None = None
+
+
+@dataclass(slots=True)
+class SelectEvent:
+    time_ns: int
+    bus: str
+    selected: bool
+
+
+@dataclass(slots=True)
+class InputEvent:
+    """An input was set; on a pin, that is an edge."""
+
+    time_ns: int
+    path: str
+    value: Any
+
+
+@dataclass(slots=True)
+class OutputsEvent:
+    """A device's registers and outputs after one of them changed, for `Chip.unpack`."""
+
+    time_ns: int
+    device: str
+    snapshot: tuple[Any, ...]
+
+
+@dataclass(slots=True)
+class FindingEvent:
+    """The first occurrence of a finding."""
+
+    time_ns: int
+    finding: Finding
+
+
+Event = I2cEvent | SpiEvent | SelectEvent | InputEvent | OutputsEvent | FindingEvent
+
+
+class Trace:
+    """The newest events. Each has a serial number, which goes on counting across a `clear`."""
+
+    def __init__(self) -> None:
+        self.first = 0  # the serial number of the oldest event kept
+        self.dropped = 0  # since the last `clear`
+        self._events: deque[Event] = deque()
+        self._weights: deque[int] = deque()
+        self._room = CAPACITY
+
+    @property
+    def end(self) -> int:
+        """The serial number that the next event will get."""
+        return self.first + len(self._events)
+
+    def add(self, event: Event, weight: int = 1) -> None:
+        self._events.append(event)
+        self._weights.append(weight)
+        self._room -= weight
+        while self._room < 0:
+            self._events.popleft()
+            self._room += self._weights.popleft()
+            self.first += 1
+            self.dropped += 1
+
+    def since(self, serial: int = 0) -> list[Event]:
+        """The events kept from number `serial` on. Some are missing if that is before `first`."""
+        count = max(self.end - max(serial, self.first), 0)
+        return list(itertools.islice(reversed(self._events), count))[::-1]
+
+    def clear(self) -> None:
+        self.first, self.dropped, self._room = self.end, 0, CAPACITY
+        self._events.clear()
+        self._weights.clear()
