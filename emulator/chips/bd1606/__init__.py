@@ -1,0 +1,1 @@
+"""ROHM BD1606MVV, datasheet No.11040EAT24."""

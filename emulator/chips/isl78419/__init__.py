@@ -1,0 +1,1 @@
+"""Intersil ISL78419, datasheet FN8292.3."""

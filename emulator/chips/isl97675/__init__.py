@@ -1,0 +1,1 @@
+"""Intersil ISL97675, datasheet FN7630.1."""

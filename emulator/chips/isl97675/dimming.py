@@ -1,0 +1,124 @@
+"""The ISL97675's PWM input and dimming (FN7630.1, "PWM Control" to "Switching Frequency")."""
+
+from chiprig.emulator.chips.isl97675.signals import (
+    CHANNELS,
+    PWM_FREQUENCY,
+    SHORT_PULSE,
+    Isl97675Signals,
+)
+from chiprig.emulator.sim.clock import MS, SECOND
+
+LEAST_HZ, MOST_HZ = 100, 30e3
+ROUNDING = 2e-5  # a period is a whole number of nanoseconds, and 30 kHz is not
+LEAST_PULSE_S = 350e-9
+STEPS = 255
+HYSTERESIS_STEPS = 0.46  # PWMHYST
+RFPWM_HZ_OHM = 6.66e7  # Equation 9
+
+VDDIO_V = 4.8
+# Table 2, by quarters of VDDIO: the switching frequency, and whether there is phase shift.
+FSW_LEVELS = ((1.2e6, True), (1.2e6, False), (600e3, False), (600e3, True))
+
+# Assumed. Edges further apart than this are a pin being turned on and off, and not PWM.
+LONGEST_PERIOD_NS = 100 * MS
+STEADY = 0.25  # how far two periods may differ and still be the same signal
+
+
+class PinMeter:
+    """Sets `pwm_duty` and `pwm_hz` from the edges on the pin."""
+
+    def __init__(self, chip: Isl97675Signals) -> None:
+        self._chip = chip
+        self._quiet = chip.timer(self._take_level)
+        self._level = chip.pwm
+        self._rose_ns: int | None = None
+        self._fell_ns = 0
+        self._period_ns = 0
+        self._measuring = False
+        if chip.pwm:
+            chip.pwm_duty = 1.0
+
+    def overrule(self) -> None:
+        """Duty or frequency was set directly, and stands until the pin is set again."""
+        self._quiet.cancel()
+        self._rose_ns, self._measuring = None, False
+
+    def pin_set(self) -> None:
+        chip, now = self._chip, self._chip.clock.now
+        if chip.pwm != self._level:
+            self._level = chip.pwm
+            if chip.pwm:
+                self._measure(now)
+                self._rose_ns = now
+            else:
+                self._fell_ns = now
+            if self._measuring:
+                self._quiet.start(max(SECOND / LEAST_HZ, 2 * SECOND / chip.pwm_hz))
+        if not self._measuring:
+            self._take_level()
+
+    def _measure(self, now: int) -> None:
+        if self._rose_ns is None or now == self._rose_ns:
+            return
+        period_ns, previous_ns = now - self._rose_ns, self._period_ns
+        self._period_ns = period_ns
+        # One odd period is a pause or a glitch. It takes two alike to be a wrong frequency.
+        steady = (
+            period_ns <= LONGEST_PERIOD_NS and abs(period_ns - previous_ns) <= STEADY * period_ns
+        )
+        if steady or _in_range(SECOND / period_ns):
+            self._measuring = True
+            self._chip.pwm_hz = SECOND / period_ns
+            self._chip.pwm_duty = (self._fell_ns - self._rose_ns) / period_ns
+
+    def _take_level(self) -> None:
+        self._measuring = False
+        self._chip.pwm_duty = float(self._chip.pwm)
+
+
+class Dimmer:
+    def __init__(self, chip: Isl97675Signals) -> None:
+        self._chip = chip
+        self._digitised = 0.0  # the input, in steps, when it last got past the hysteresis
+
+    def update(self, running: bool) -> None:
+        chip = self._chip
+        duty, switching = chip.pwm_duty, running and 0 < chip.pwm_duty < 1
+        too_short = False
+        if isinstance(chip.rfpwm_ohm, str):
+            too_short = switching and duty / chip.pwm_hz < LEAST_PULSE_S * (1 - ROUNDING)
+            chip.dimming_hz, chip.dimming_duty = chip.pwm_hz, 0.0 if too_short else duty
+        else:
+            if not switching or abs(duty * STEPS - self._digitised) > HYSTERESIS_STEPS:
+                self._digitised = duty * STEPS
+            chip.dimming_hz = RFPWM_HZ_OHM / chip.rfpwm_ohm
+            chip.dimming_duty = round(self._digitised) / STEPS
+        chip.fsw_hz = self._fsw_level[0]
+        chip.watch(
+            PWM_FREQUENCY,
+            switching and not _in_range(chip.pwm_hz),
+            lambda: f"the PWM input is at {chip.pwm_hz:g} Hz; it must be 100 Hz to 30 kHz",
+        )
+        chip.watch(
+            SHORT_PULSE,
+            too_short,
+            lambda: (
+                f"a {duty / chip.pwm_hz * 1e9:.0f} ns pulse gives no light; the least is 350 ns"
+            ),
+        )
+
+    def delays_s(self, active: list[int]) -> list[float]:
+        """Equation 6: each active channel starts 255 // N counts after the one before."""
+        delays_s = [0.0 for _ in CHANNELS]
+        if self._fsw_level[1] and not isinstance(self._chip.rfpwm_ohm, str):
+            for place, channel in enumerate(active):
+                delays_s[channel] = place * (STEPS // len(active)) / STEPS / self._chip.dimming_hz
+        return delays_s
+
+    @property
+    def _fsw_level(self) -> tuple[float, bool]:
+        return FSW_LEVELS[min(int(self._chip.fsw_v / VDDIO_V * 4), 3)]
+
+
+def _in_range(hertz: float) -> bool:
+    return LEAST_HZ * (1 - ROUNDING) <= hertz <= MOST_HZ * (1 + ROUNDING)

@@ -1,0 +1,105 @@
+"""A chain of LT3745-1s as one long shift register (37451f, "LVDS Serial Data Interface")."""
+
+import numpy as np
+
+from chiprig.emulator.chips.lt3745 import frames
+from chiprig.emulator.chips.lt3745.analog import Power
+from chiprig.emulator.chips.lt3745.signals import (
+    CLOCK_DURING_LDI,
+    FRAME_DURING_POR,
+    SCKI_TOO_FAST,
+    SHORT_FRAME,
+    SPI_MODE,
+    Lt3745Signals,
+)
+from chiprig.emulator.sim.chain import ShiftRegister
+from chiprig.emulator.sim.chip import Slot
+from chiprig.protocols.lt3745 import DC_FRAME, DC_SHIFT, ENABLE, FRAME_BITS
+
+MOST_SCKI_HZ = 30e6
+RISING_EDGE_MODES = (0, 3)
+
+
+class Lt3745(Lt3745Signals):
+    kind = "lt3745-1"
+    title = "Linear LT3745-1: 16 LED channels and a buck, in a 194-bit daisy chain"
+
+    def __init__(self, slot: Slot) -> None:
+        super().__init__(slot)
+        self._power = Power(self)
+        self._length = FRAME_BITS * self.count
+        # Nothing resets the shift register, so it starts undefined.
+        noise = np.frombuffer(self.random.randbytes(self._length // 8 + 1), np.uint8)
+        self._register = ShiftRegister(np.unpackbits(noise, count=self._length))
+        self._listening = 0  # how many chips, from the host on, are out of power-on reset
+        self._clocked = 0  # since the last latch
+        self._sdi = np.zeros(1, np.uint8)
+        self._ldi_was = self.ldi
+
+    def shift(self, data: bytes, bits: int, mode: int, speed_hz: float) -> bytes:
+        if not bits:
+            return bytes(len(data))
+        self._check_clocking(mode, speed_hz)
+        sent = np.unpackbits(np.frombuffer(data, np.uint8), count=bits)
+        # Assumed: on the wrong edge, each clock catches the bit before.
+        seen = sent if mode in RISING_EDGE_MODES else np.concatenate((self._sdi, sent[:-1]))
+        self._sdi = sent[-1:].copy()
+        self._clocked += bits
+        # A chip in reset passes on neither data nor clock.
+        received = self._register.shift(seen, FRAME_BITS * self._listening)
+        if self._listening < self.count:
+            return bytes(len(data))
+        return np.packbits(received).tobytes().ljust(len(data), b"\0")
+
+    def _check_clocking(self, mode: int, speed_hz: float) -> None:
+        if self.ldi:
+            self.report(CLOCK_DURING_LDI, "SCKI ran while LDI was high; take LDI low first")
+        if speed_hz > MOST_SCKI_HZ:
+            self.report(SCKI_TOO_FAST, f"SCKI is {speed_hz / 1e6:g} MHz; the most is 30 MHz")
+        if mode not in RISING_EDGE_MODES:
+            self.report(SPI_MODE, f"in SPI mode {mode} the data is a bit late; use mode 0 or 3")
+        if self._listening < self.count:
+            self.report(
+                FRAME_DURING_POR,
+                f"chip {self._listening} was in power-on reset, and dropped what was sent; "
+                "wait for its soft start to end",
+            )
+
+    def input_set(self, name: str) -> bool:
+        if name != "ldi":
+            return True
+        rose, self._ldi_was = self.ldi > self._ldi_was, self.ldi
+        if rose:
+            self._latch()
+        return rose
+
+    def _latch(self) -> None:
+        ready = self._power.ready
+        if self._clocked < self._length and ready.all():
+            self.report(
+                SHORT_FRAME,
+                f"LDI latched after {self._clocked} bits; "
+                f"a chain of {self.count} takes {self._length}",
+            )
+        self._clocked = 0
+
+        contents = self._register.contents()
+        slots, control = frames.decode(contents)
+        is_dc = control & DC_FRAME != 0
+        np.copyto(self.gs, slots, where=(ready & ~is_dc)[:, None])
+        np.copyto(self.dc, slots >> DC_SHIFT, where=(ready & is_dc)[:, None])
+        np.copyto(self.enabled, control & ENABLE != 0, where=ready)
+
+        # The status has the DC values just latched, and the flags as they were until now.
+        status = frames.encode(self.dc << DC_SHIFT | self.led_flag, self.ot)
+        if not ready.all():
+            status = np.where(np.repeat(ready[::-1], FRAME_BITS), status, contents)
+        self._register.load(status)
+
+    def update(self) -> None:
+        self._power.update()
+        ready = self._power.ready
+        self._listening = self.count if ready.all() else int(ready.argmin())
+
+    def sample(self) -> None:
+        self._power.sample()
