@@ -1,0 +1,127 @@
+"""A rig that many clients share, with a wall clock to move its time.
+
+Every port and view goes through here: `sync` before touching the rig, or `i2c` and `spi`, which
+also make clients take turns on a bus.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from chiprig.emulator.rig.rig import Rig
+from chiprig.emulator.sim.clock import MS, SECOND
+from chiprig.emulator.sim.i2c import I2cBus
+from chiprig.emulator.sim.spi import SpiBus
+
+# A client in mid-transaction loses the bus to one that is waiting after being silent this long,
+IDLE_HOLD_NS = 2 * SECOND
+# or after keeping it waiting this long.
+MOST_WAIT_NS = 10 * SECOND
+# A rig that can't keep up with the wall clock falls behind it, and the server stays responsive.
+MOST_CATCH_UP_NS = 20 * MS
+
+
+class ClockMode(StrEnum):
+    """What moves time, besides `step`."""
+
+    REALTIME = "realtime"  # the wall clock, and wire time
+    MANUAL = "manual"  # wire time
+    EXTERNAL = "external"  # nothing: the steps come from a simulator, and hold the wire time
+
+
+class BusHeldError(Exception):
+    """Another client is in mid-transaction. Nothing was done; try again shortly."""
+
+
+@dataclass
+class _Turns:
+    owner: object = None
+    used_ns: int = 0
+    waiting: dict[object, int] = field(default_factory=dict)  # since when
+
+
+class LiveRig:
+    def __init__(self, rig: Rig, mode: ClockMode, wall_ns: Callable[[], int]) -> None:
+        self.rig = rig
+        self.wall_ns = wall_ns
+        # Ports whose events arrive late, with their own timestamps, apply them here first.
+        self.before_sync: list[Callable[[], None]] = []
+        self._synced_ns = wall_ns()
+        self._turns = {bus: _Turns() for bus in rig.buses}
+        self._mode = ClockMode.MANUAL
+        self.mode = mode
+
+    @property
+    def mode(self) -> ClockMode:
+        return self._mode
+
+    @mode.setter
+    def mode(self, mode: ClockMode) -> None:
+        self.sync()
+        self._mode = mode
+        self.rig.clock.counts_wire_time = mode is not ClockMode.EXTERNAL
+
+    def sync(self) -> Rig:
+        """The rig, caught up to now."""
+        for drain in self.before_sync:
+            drain()
+        self.sync_to(self.wall_ns())
+        return self.rig
+
+    def sync_to(self, wall_ns: int) -> None:
+        """Catch up to an instant on the wall clock, if the rig is not past it already."""
+        span_ns = wall_ns - self._synced_ns
+        if span_ns <= 0:
+            return
+        self._synced_ns = wall_ns
+        if self._mode is ClockMode.REALTIME:
+            clock = self.rig.clock
+            target = clock.now + span_ns
+            if clock.due <= target:
+                deadline, events = self.wall_ns() + MOST_CATCH_UP_NS, clock.fired + 100
+                while clock.due <= target:
+                    clock.fire_next()
+                    if clock.fired > events and self.wall_ns() > deadline:
+                        return
+            clock.now = target
+
+    def reset(self) -> None:
+        self.sync().reset()
+        self._synced_ns = self.wall_ns()
+
+    def i2c(self, number: int, owner: object, hold: bool = False) -> I2cBus:
+        """A bus for `owner` to use now, or BusHeldError. `hold` is for going byte by byte."""
+        bus = self.sync().i2c_bus(number)
+        self._take(bus, owner, hold)
+        return bus
+
+    def spi(self, name: str, owner: object, hold: bool = False) -> SpiBus:
+        bus = self.sync().spi_bus(name)
+        self._take(bus, owner, hold)
+        return bus
+
+    def release(self, owner: object) -> None:
+        """`owner` has gone: end whatever it left open."""
+        for bus, turns in self._turns.items():
+            turns.waiting.pop(owner, None)
+            if turns.owner is owner:
+                turns.owner = None
+                if bus.busy:
+                    self.sync()
+                    bus.abandon()
+
+    def _take(self, bus: I2cBus | SpiBus, owner: object, hold: bool) -> None:
+        turns, now = self._turns[bus], self._synced_ns
+        if bus.busy:
+            if turns.owner is not owner:
+                waited_ns = now - turns.waiting.setdefault(owner, now)
+                if now - turns.used_ns < IDLE_HOLD_NS and waited_ns < MOST_WAIT_NS:
+                    raise BusHeldError
+                bus.abandon()
+                turns.waiting = dict.fromkeys(turns.waiting, now)
+        elif hold and turns.waiting and owner not in turns.waiting:
+            turns.waiting[owner] = now  # let those who have waited go first
+            raise BusHeldError
+        if turns.waiting:
+            turns.waiting.pop(owner, None)
+        turns.owner, turns.used_ns = owner, now

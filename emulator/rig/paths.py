@@ -1,0 +1,68 @@
+"""Signal paths: `device.signal`, or `device.N.signal` for one chip of a chain."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from chiprig.emulator.sim.chip import Chip
+from chiprig.emulator.sim.signals import Signal
+from chiprig.protocols.errors import ChiprigError, UnknownNameError, quote, suggest
+
+
+class Model(NamedTuple):
+    """What a device is: its chip, and how many of them."""
+
+    chip: type[Chip]
+    length: int
+
+
+class Place(NamedTuple):
+    """What a path leads to. In a chain, a `chip` of None is every chip."""
+
+    device: str
+    chip: int | None
+    signal: Signal
+
+    @property
+    def path(self) -> str:
+        chip = "" if self.chip is None else f"{self.chip}."
+        return f"{self.device}.{chip}{self.signal.name}"
+
+    def overlaps(self, other: "Place") -> bool:
+        same_chip = self.chip is None or other.chip is None or self.chip == other.chip
+        return self.device == other.device and self.signal is other.signal and same_chip
+
+
+def locate(models: Mapping[str, Model], path: object, to_set: bool = False) -> Place:
+    if not isinstance(path, str):
+        raise ChiprigError(f"a signal's path is text, not {quote(path)}")
+    device, _, rest = path.partition(".")
+    if device not in models:
+        raise UnknownNameError(f"no device {quote(device)}; {suggest(device, models)}")
+    chip, count = models[device]
+    number, dot, name = rest.rpartition(".")
+    signal = chip.signals.get(name.lower())
+    if signal is None:
+        names = [each.name for each in chip.signals.values() if each.settable or not to_set]
+        what = "input" if to_set else "signal"
+        raise UnknownNameError(f"no {what} {quote(name)} on {chip.kind}; {suggest(name, names)}")
+    if to_set and not signal.settable:
+        how = "written over the bus" if signal.role == "register" else "computed by the chip"
+        raise ChiprigError(f"{device}.{signal.name} is not an input: it is {how}")
+    if not dot:
+        return Place(device, None, signal)
+    if chip.max_count == 1 or signal.shared:
+        raise UnknownNameError(f'{quote(path)} takes no chip number: use "{device}.{signal.name}"')
+    if not (number.isascii() and number.isdigit() and len(number) < 9 and int(number) < count):
+        raise UnknownNameError(f"{device} has chips 0 to {count - 1}, not {quote(number)}")
+    return Place(device, int(number), signal)
+
+
+def locate_one(models: Mapping[str, Model], path: object) -> Place:
+    """A signal that has a single value: in a chain, one chip's."""
+    place = locate(models, path)
+    chip, count = models[place.device]
+    if place.chip is not None or chip.max_count == 1 or place.signal.shared:
+        return place
+    if count > 1:
+        raise ChiprigError(f'say which chip, as in "{place._replace(chip=0).path}"')
+    return place._replace(chip=0)

@@ -1,0 +1,103 @@
+"""A rig as its file describes it, checked and with nothing left to look up."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from chiprig.emulator.rig.paths import Model, Place, locate, locate_one
+from chiprig.emulator.sim.signals import Kind, Value
+from chiprig.protocols.errors import ChiprigError
+
+DEFAULT_I2C_HZ = 100e3
+DEFAULT_SPI_HZ = 1e6
+
+
+@dataclass
+class DeviceSpec:
+    model: Model
+    i2c: int | None = None
+    address: int | None = None
+    spi: str | None = None
+    inputs: list[tuple[Place, Value]] = field(default_factory=list)
+    tied_to_select: list[Place] = field(default_factory=list)
+
+
+class SpiSpec(NamedTuple):
+    speed_hz: float = DEFAULT_SPI_HZ
+    mode: int = 0
+
+
+class Wire(NamedTuple):
+    input: Place
+    source: Place
+
+
+@dataclass
+class RigSpec:
+    origin: str  # the file, for messages
+    name: str = "rig"
+    cold: bool = False
+    seed: int = 0
+    i2c: dict[int, float] = field(default_factory=dict)  # each bus's speed
+    spi: dict[str, SpiSpec] = field(default_factory=dict)
+    devices: dict[str, DeviceSpec] = field(default_factory=dict)
+    gpio: list[Place] = field(default_factory=list)
+    pwm: list[Place] = field(default_factory=list)
+    wires: list[Wire] = field(default_factory=list)
+    adapters: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def models(self) -> dict[str, Model]:
+        return {name: device.model for name, device in self.devices.items()}
+
+    def driver_of(self, place: Place) -> str | None:
+        """What drives this input on the board, so that nobody else may set it."""
+        for wire in self.wires:
+            if wire.input.overlaps(place):
+                return wire.source.path
+        tied = self.devices[place.device].tied_to_select
+        return "chip select" if tied and any(place.overlaps(pin) for pin in tied) else None
+
+    def pin(self, path: object) -> Place:
+        """A signal that a host's pin can be joined to: it can be driven high and low, or read."""
+        place = locate(self.models, path)
+        if place.signal.kind is not Kind.LEVEL and not place.signal.logic_high:
+            raise ChiprigError(f"{place.path} is not a logic signal")
+        return place if place.signal.settable else locate_one(self.models, path)
+
+    def pwm_pin(self, path: object) -> Place:
+        """A pin that a host's PWM can drive, through the inputs `PIN_duty` and `PIN_hz`."""
+        place = locate(self.models, path, to_set=True)
+        names = {f"{place.signal.name}_duty", f"{place.signal.name}_hz"}
+        if not names <= self.devices[place.device].model.chip.signals.keys():
+            raise ChiprigError(
+                f"{place.path} takes no PWM: it has no {' and '.join(sorted(names))}"
+            )
+        if driver := self.driver_of(place):
+            raise ChiprigError(f"{place.path} already follows {driver}")
+        return place
+
+    def drivable(self, place: Place) -> bool:
+        return place.signal.settable and not self.driver_of(place)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "i2c": [{"bus": bus, "speed_hz": hz} for bus, hz in self.i2c.items()],
+            "spi": [{"bus": name, **bus._asdict()} for name, bus in self.spi.items()],
+            "devices": [
+                {
+                    "name": name,
+                    "chip": device.model.chip.kind,
+                    "title": device.model.chip.title,
+                    "count": device.model.length,
+                    "chain": device.model.chip.max_count > 1,
+                    "i2c": device.i2c,
+                    "address": device.address,
+                    "spi": device.spi,
+                }
+                for name, device in self.devices.items()
+            ],
+            "gpio": [{"path": pin.path, "drivable": self.drivable(pin)} for pin in self.gpio],
+            "pwm": [pin.path for pin in self.pwm],
+            "wires": {wire.input.path: wire.source.path for wire in self.wires},
+        }
