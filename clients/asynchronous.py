@@ -1,0 +1,153 @@
+"""An asyncio connection to a server. Tasks may share one; over TCP their requests are pipelined."""
+
+import asyncio
+from collections import deque
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any, Self, TypeVar
+
+from chiprig.clients import link, requests
+from chiprig.protocols.address import split_address
+from chiprig.protocols.bus import Message
+from chiprig.protocols.finding import Finding
+
+T = TypeVar("T")
+
+
+class _Pipeline(asyncio.Protocol):
+    """Hands each reply to the request that is next in line, even if it has been cancelled."""
+
+    def __init__(self, address: str) -> None:
+        self.transport: asyncio.Transport
+        self._address = address
+        self._waiting: deque[asyncio.Future[bytes]] = deque()
+        self._partial = bytearray()
+        self._farewell = ""
+
+    async def exchange(self, request: bytes) -> bytes:
+        if self.transport.is_closing():
+            raise self._closed()
+        reply: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
+        self._waiting.append(reply)
+        self.transport.write(request)
+        return await reply
+
+    def close(self) -> None:
+        self.transport.close()
+
+    def data_received(self, data: bytes) -> None:
+        self._partial += data
+        if b"\n" in data:
+            *lines, self._partial = self._partial.split(b"\n")
+            for line in lines:
+                if not self._waiting:
+                    self._farewell = f": {line.decode(errors='replace')}"
+                elif not (reply := self._waiting.popleft()).done():
+                    reply.set_result(bytes(line))
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        for reply in self._waiting:
+            if not reply.done():
+                reply.set_exception(self._closed())
+
+    def _closed(self) -> ConnectionError:
+        return ConnectionError(f"the connection to {self._address} is closed{self._farewell}")
+
+
+class _Threaded:
+    """pyserial only blocks, so it gets a thread."""
+
+    def __init__(self, blocking: link.Link) -> None:
+        self._link = blocking
+        self._turn = asyncio.Lock()
+
+    async def exchange(self, request: bytes) -> bytes:
+        async with self._turn:
+            return await asyncio.to_thread(self._link.exchange, request)
+
+    def close(self) -> None:
+        self._link.close()
+
+
+class AsyncConnection:
+    """`Connection` for asyncio. Use it in `async with`, or call `open` and `close`."""
+
+    def __init__(self, address: link.Address = None, token: str | None = None) -> None:
+        self.address = link.resolve(address)
+        self._token = link.resolve_token(token)
+        self._link: _Pipeline | _Threaded | None = None
+
+    async def open(self) -> Self:
+        await self.close()
+        if link.is_serial(self.address):
+            arguments = self.address, self._token, link.TIMEOUT_S
+            self._link = _Threaded(await asyncio.to_thread(link.open_link, *arguments))
+        else:
+            try:
+                transport, pipeline = await asyncio.get_running_loop().create_connection(
+                    lambda: _Pipeline(self.address), *split_address(self.address)
+                )
+            except OSError as error:
+                raise link.unreachable(self.address, error) from error
+            pipeline.transport, self._link = transport, pipeline
+        try:
+            if self._token:
+                await self.request(f"auth {self._token}")
+        except BaseException:
+            await self.close()
+            raise
+        return self
+
+    async def close(self) -> None:
+        if self._link:
+            self._link.close()
+            self._link = None
+
+    async def __aenter__(self) -> Self:
+        return await self.open()
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def request(self, line: str) -> str:
+        return await self._ask(requests.raw(line))
+
+    async def get(self, path: str) -> Any:
+        return await self._ask(requests.query(f"get {path}"))
+
+    async def set(self, path: str, value: object) -> None:
+        await self.update({path: value})
+
+    async def update(self, values: Mapping[str, object]) -> None:
+        await self._ask(requests.update(values))
+
+    async def step(self, duration: str | int | timedelta) -> int:
+        return await self._ask(requests.step(duration))
+
+    async def i2c(self, bus: int, *messages: Message, speed_hz: float | None = None) -> list[bytes]:
+        return await self._ask(requests.i2c(bus, messages, speed_hz))
+
+    async def spi(
+        self,
+        bus: str,
+        data: bytes,
+        bits: int | None = None,
+        *,
+        mode: int | None = None,
+        speed_hz: float | None = None,
+    ) -> bytes:
+        return await self._ask(requests.spi(bus, data, bits, mode, speed_hz))
+
+    async def inject(self, kind: str, /, **options: Any) -> None:
+        await self._ask(requests.inject(kind, options))
+
+    async def findings(self) -> list[Finding]:
+        return await self._ask(requests.findings())
+
+    async def reset(self) -> None:
+        await self.request("reset")
+
+    async def _ask(self, request: requests.Request[T]) -> T:
+        if not self._link:
+            raise ConnectionError("the connection is not open; use it in `async with`")
+        return request.decode(await self._link.exchange(request.encode()))

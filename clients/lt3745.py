@@ -1,0 +1,53 @@
+"""A driver for a chain of Linear LT3745-1s."""
+
+from collections.abc import Callable, Sequence
+
+from chiprig.protocols import lt3745
+from chiprig.protocols.errors import ChiprigError
+from chiprig.protocols.lt3745 import CHANNELS, Status
+
+
+class Lt3745:
+    """`transfer` shifts bytes out in SPI mode 0 or 3, latches them, and returns what came back.
+
+    With LDI on chip select that is `functools.partial(rig.spi, "0.0")`, or spidev's `xfer3`.
+    Levels are given 16 a chip, from channel 0 of the chip nearest the host.
+    """
+
+    def __init__(self, transfer: Callable[[bytes], Sequence[int]], count: int = 1) -> None:
+        if count < 1:
+            raise ChiprigError(f"a chain has at least one chip, not {count}")
+        self._transfer = transfer
+        self._count = count
+        self._enabled = False
+        self._grayscale = [0] * (CHANNELS * count)
+
+    def set_grayscale(self, levels: Sequence[int], enabled: bool = True) -> None:
+        """Turn each channel on for 0 to 4095 of every 4096 clocks."""
+        self._send(lt3745.gs_frame, levels, enabled)
+        self._grayscale, self._enabled = list(levels), enabled
+
+    def set_dot_correction(self, levels: Sequence[int]) -> None:
+        """Scale each channel's current by (level + 32) / 64, for levels of 0 to 63."""
+        self._send(lt3745.dc_frame, levels, self._enabled)
+
+    def status(self) -> list[Status]:
+        """Each chip's dot correction and flags, as they are now.
+
+        A latch loads the status, and only the next frame shifts it out. So this sends the present
+        grayscale twice.
+        """
+        self._send(lt3745.gs_frame, self._grayscale, self._enabled)
+        reply = self._send(lt3745.gs_frame, self._grayscale, self._enabled)
+        return lt3745.unpack_status(reply, self._count)
+
+    def _send(
+        self, frame: Callable[[Sequence[int], bool], int], levels: Sequence[int], enabled: bool
+    ) -> bytes:
+        if len(levels) != CHANNELS * self._count:
+            raise ChiprigError(
+                f"this chain takes {CHANNELS * self._count} levels, not {len(levels)}"
+            )
+        starts = range(0, len(levels), CHANNELS)
+        frames = [frame(levels[start : start + CHANNELS], enabled) for start in starts]
+        return bytes(self._transfer(lt3745.pack(frames)))

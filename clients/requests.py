@@ -1,0 +1,87 @@
+"""Each request as a line and a way to read its reply, for the blocking and asyncio connections."""
+
+import json
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from chiprig.protocols import line
+from chiprig.protocols.bus import Message, check_messages
+from chiprig.protocols.errors import ChiprigError, quote
+from chiprig.protocols.finding import Finding
+from chiprig.protocols.quantity import parse_duration_ns
+
+T = TypeVar("T")
+
+
+class Request(NamedTuple, Generic[T]):
+    text: str
+    read: Callable[[str], T]
+
+    def encode(self) -> bytes:
+        # A second line would be a second request, and put every later reply out of step.
+        if "\n" in self.text:
+            raise ChiprigError(f"a request is one line, not {quote(self.text)}")
+        return self.text.encode(errors="replace") + b"\n"
+
+    def decode(self, reply: bytes) -> T:
+        return self.read(line.parse_reply(reply.decode(errors="replace")))
+
+
+def raw(text: str) -> Request[str]:
+    return Request(text, str)
+
+
+def command(text: str) -> Request[None]:
+    return Request(text, lambda reply: None)
+
+
+def query(text: str) -> Request[Any]:
+    return Request(text, json.loads)
+
+
+def i2c(bus: int, messages: Sequence[Message], speed_hz: float | None) -> Request[list[bytes]]:
+    check_messages(messages)
+    text = f"i2c {bus} {line.format_messages(messages)}{_options(speed=speed_hz)}"
+    return Request(text, lambda reply: line.split_reads(reply, messages))
+
+
+def spi(
+    bus: str, data: bytes, bits: int | None, mode: int | None, speed_hz: float | None
+) -> Request[bytes]:
+    count = "" if bits is None else f" {bits}"
+    text = f"spi {bus} {bytes(data).hex() or '0x'}{count}{_options(mode=mode, speed=speed_hz)}"
+    return Request(text, bytes.fromhex)
+
+
+def update(values: Mapping[str, object]) -> Request[None]:
+    return command("set " + json.dumps(dict(values), default=_as_number))
+
+
+def step(duration: object) -> Request[int]:
+    return Request(f"step {parse_duration_ns(duration)}ns", int)
+
+
+def now_ns() -> Request[int]:
+    return Request("clock", lambda reply: int(json.loads(reply)["now_ns"]))
+
+
+def findings() -> Request[list[Finding]]:
+    return Request(
+        "findings", lambda reply: [Finding.from_json(each) for each in json.loads(reply)]
+    )
+
+
+def inject(kind: str, options: Mapping[str, Any]) -> Request[None]:
+    return command(f"inject {kind}{_options(**options)}")
+
+
+def _options(**values: object) -> str:
+    given = (f"{name}={value}" for name, value in values.items() if value is not None)
+    return "".join(" " + option.replace(" ", "") for option in given)
+
+
+def _as_number(value: object) -> float:
+    if not isinstance(value, numbers.Real):
+        raise ChiprigError(f"{quote(value)} is not a number or a word")
+    return float(value)
