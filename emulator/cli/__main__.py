@@ -1,0 +1,3 @@
+from chiprig.emulator.cli.main import main
+
+main()

@@ -1,0 +1,78 @@
+"""`chiprig init`, `check` and `chips`: the commands that need no server."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from chiprig.emulator.cli.options import AsJson, Strict, load_rig
+from chiprig.emulator.cli.outcome import conclude
+from chiprig.protocols.errors import ChiprigError
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("rig.toml"),
+) -> None:
+    """Write the built-in rig to a file, to start your own from."""
+    from chiprig.emulator.rig.file import BUILT_IN
+
+    try:
+        with file.open("xb") as new:
+            new.write(BUILT_IN.read_bytes())
+    except OSError as error:
+        raise ChiprigError(f"cannot write {file}: {error.strerror}; name another file") from None
+    print(f"wrote {file}; serve it with: chiprig serve {file}")
+
+
+def check(
+    rig_file: Annotated[Path, typer.Argument(metavar="RIG")],
+    as_json: AsJson = False,
+    strict: Strict = False,
+) -> None:
+    """Check a rig file, power the rig up, and print what it holds and any findings."""
+    import json
+
+    rig = load_rig(rig_file)
+    layout = rig.layout()
+    if as_json:
+        print(json.dumps({"layout": layout} | rig.report(), indent=1))
+    else:
+        print(f'{rig_file}: rig "{rig.name}"')
+        width = max(len(name) for name in rig.devices)
+        for device in layout["devices"]:
+            where = f" on spi {device['spi']}" if device["spi"] else ""
+            if device["i2c"] is not None:
+                where = f" at 0x{device['address']:02x} on i2c {device['i2c']}"
+            count = f"{device['count']} × " if device["count"] > 1 else ""
+            print(f"  {device['name']:{width}}  {count}{device['chip']}{where}")
+    raise typer.Exit(conclude(rig, 0, strict, None))
+
+
+def chips(
+    chip: Annotated[str | None, typer.Argument(help="A name, or FILE.py:Class.")] = None,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print Markdown tables.")] = False,
+) -> None:
+    """List the chips, or one chip's signals and rules."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    from chiprig.emulator.rig.catalog import chip_names, find_chip
+    from chiprig.emulator.views import reference
+
+    if chip is None:
+        rows = [[name, find_chip(name).title] for name in chip_names()]
+        sections = [reference.Section("Chips", ["name", "part"], rows)]
+    else:
+        sections = reference.sections(find_chip(chip))
+    if markdown:
+        print(reference.as_markdown(sections))
+        return
+    console = Console(markup=False, highlight=False, emoji=False)
+    for title, columns, rows in sections:
+        table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD)
+        for column in columns:
+            table.add_column(column, overflow="fold", no_wrap=column in ("name", "rule"))
+        for row in rows:
+            table.add_row(*row)
+        console.print(table)

@@ -1,0 +1,42 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chiprig.protocols.address import ADDRESS_VARIABLE, TOKEN_VARIABLE
+
+if TYPE_CHECKING:
+    from chiprig.emulator.rig.rig import Rig
+    from chiprig.emulator.rig.store import Store
+
+Connect = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT",
+        help=f"The server. Without this it is ${ADDRESS_VARIABLE}, or 127.0.0.1:7400.",
+    ),
+]
+Token = Annotated[str | None, typer.Option(envvar=TOKEN_VARIABLE, help="The server's token.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit non-zero on any error finding.")]
+RigFile = Annotated[
+    Path | None,
+    typer.Option("--rig", metavar="RIG", help="A rig file, in place of the built-in rig."),
+]
+ReportFile = Annotated[
+    Path | None,
+    typer.Option("--report", metavar="FILE", help="Write every signal and finding here at exit."),
+]
+TraceFile = Annotated[
+    Path | None,
+    typer.Option("--trace", metavar="FILE", help="Write the trace here at exit, by its ending."),
+]
+
+
+def load_rig(path: Path | None, store: "Store | None" = None) -> "Rig":
+    from chiprig.emulator.rig.file import BUILT_IN, read_spec
+    from chiprig.emulator.rig.rig import Rig
+
+    return Rig(read_spec(path or BUILT_IN), store)

@@ -1,0 +1,43 @@
+"""How a run ends: its findings on standard error, its report, and its exit code."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+from chiprig.protocols.errors import ChiprigError
+from chiprig.protocols.finding import Finding, Severity
+
+STRICT_EXIT = 1
+
+
+class Inspected(Protocol):
+    """A `Rig`, or a `Connection` to one."""
+
+    @property
+    def findings(self) -> list[Finding]: ...
+
+    def report(self) -> dict[str, Any]: ...
+
+
+def has_errors(findings: Sequence[Finding]) -> bool:
+    return any(finding.severity is Severity.ERROR for finding in findings)
+
+
+def check_writable(*paths: Path | None) -> None:
+    """Refuse before a run, and not after it, a file that could not be written."""
+    for path in filter(None, paths):
+        if path.is_dir() or not path.parent.is_dir():
+            why = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+            raise ChiprigError(f"cannot write {path}: {why}")
+
+
+def conclude(rig: Inspected, code: int, strict: bool, report: Path | None) -> int:
+    """The exit code for a run that itself ended with `code`."""
+    findings = rig.findings
+    for finding in findings:
+        print(f"chiprig: {finding}", file=sys.stderr)
+    if report:
+        report.write_text(json.dumps(rig.report(), indent=1) + "\n", encoding="utf-8")
+    return code or (STRICT_EXIT if strict and has_errors(findings) else 0)

@@ -1,0 +1,54 @@
+"""`chiprig get`, `set`, `step` and `findings`: one request each to a running server."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from chiprig.clients.connection import Connection
+from chiprig.emulator.cli.options import AsJson, Connect, Strict, Token
+from chiprig.emulator.cli.outcome import STRICT_EXIT, has_errors
+
+SignalPath = Annotated[str, typer.Argument(help="Such as backlight.vin_v, or wall.0.vin_v.")]
+
+
+def get(path: SignalPath, connect: Connect = None, token: Token = None) -> None:
+    """Print a signal's value."""
+    with Connection(connect, token) as rig:
+        value = rig[path]
+    print(value if isinstance(value, str) else json.dumps(value))
+
+
+def set_input(
+    path: SignalPath,
+    value: Annotated[str, typer.Argument(help="A number, a word, or a quantity such as 4k7.")],
+    connect: Connect = None,
+    token: Token = None,
+) -> None:
+    """Set an input."""
+    with Connection(connect, token) as rig:
+        rig[path] = value
+
+
+def step(
+    time: Annotated[str, typer.Argument(help="With its unit, such as 25ms.")],
+    connect: Connect = None,
+    token: Token = None,
+) -> None:
+    """Advance the clock, and print the new time in nanoseconds."""
+    with Connection(connect, token) as rig:
+        print(rig.step(time))
+
+
+def findings(
+    as_json: AsJson = False, strict: Strict = False, connect: Connect = None, token: Token = None
+) -> None:
+    """Print what drivers have done wrong."""
+    with Connection(connect, token) as rig:
+        found = rig.findings
+    if as_json:
+        print(json.dumps([finding.to_json() for finding in found], indent=1))
+    else:
+        print("\n".join(map(str, found)) or "no findings")
+    if strict and has_errors(found):
+        raise typer.Exit(STRICT_EXIT)

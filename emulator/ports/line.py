@@ -1,0 +1,190 @@
+"""The line protocol, served: one request a line, one reply a line, in order."""
+
+import json
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from chiprig.emulator.ports.line_buses import I2C_USAGE, SPI_USAGE, BusRequests
+from chiprig.emulator.rig.live import BusHeldError, ClockMode, LiveRig
+from chiprig.emulator.sim.faults import OPTIONS
+from chiprig.protocols import line
+from chiprig.protocols.bus import BusError
+from chiprig.protocols.errors import ChiprigError, quote, suggest
+
+# Requests that a view answers: by usage, its help and a function from the rest of the line to JSON.
+Queries = Mapping[str, tuple[str, Callable[[LiveRig, str], Any]]]
+
+USAGE = {
+    **I2C_USAGE,
+    **SPI_USAGE,
+    "get PATH": "a signal's value",
+    "set PATH VALUE": "set an input; or several at one instant, from a JSON object",
+    "step TIME": "advance the clock, as in: step 25ms",
+    "clock [realtime|manual|external]": "the time, and what moves it",
+    "findings": "what has been done wrong",
+    "inject KIND i2c=BUS|spi=BUS [NAME=VALUE]...": "make coming transfers fail",
+    "faults [clear]": "the injected faults that have yet to strike",
+    "layout": "the rig's buses, devices and pins",
+    "report": "every signal's value, and the findings",
+    "reset": "back to time 0, with no findings",
+    "auth TOKEN": "the first line, if the server has a token",
+    "ping [WORD]": "gives the word back",
+    "help": "this",
+}
+
+_log = logging.getLogger("chiprig")
+
+
+class LineSession:
+    def __init__(self, live: LiveRig, queries: Queries) -> None:
+        self._live = live
+        self._queries = queries
+        self._buses = BusRequests(live)
+        self._lines: deque[bytes] = deque()
+        self._partial = bytearray()
+        self._stepping: Iterator[None] | None = None
+        self._commands: dict[str, Callable[[str], str | None]] = {
+            "i2c": self._buses.i2c,
+            "spi": self._buses.spi,
+            "get": self._get,
+            "set": self._set,
+            "step": self._step,
+            "clock": self._clock,
+            "findings": _bare(lambda: _json([each.to_json() for each in live.sync().findings])),
+            "inject": self._inject,
+            "faults": self._faults,
+            "layout": _bare(lambda: _json(live.rig.layout())),
+            "report": _bare(lambda: _json(live.sync().report())),
+            "reset": _bare(self._reset),
+            "auth": lambda token: "",  # here, one is not needed or was given already
+            "ping": lambda word: _json(word[:64]) if word else "",
+            "help": lambda topic: _json(USAGE | {key: q[0] for key, q in queries.items()}),
+        }
+        for usage, (_, answer) in queries.items():
+            self._commands[usage.split()[0]] = self._asking(answer)
+
+    def receive(self, data: bytes) -> None:
+        *whole, rest = data.split(b"\n")
+        if whole and self._partial:
+            whole[0] = b"".join((self._partial, whole[0]))
+            self._partial.clear()
+        self._lines.extend(whole)
+        # Of a line that is too long already, only the fact need be kept.
+        if rest and len(self._partial) <= line.MAX_LINE_BYTES:
+            self._partial += rest
+
+    def respond(self) -> bytes | None:
+        if not self._lines:
+            return None
+        try:
+            result = self._go_on_stepping() if self._stepping else self._run(self._lines[0])
+            if result is None:
+                return b""
+            reply = f"ok{result}\n"
+        except BusHeldError:
+            raise
+        except (BusError, ChiprigError) as error:
+            reply = line.format_failure(error) + "\n"
+        except Exception as error:
+            _log.exception("a request crashed")
+            reply = (
+                f"error a chip or chiprig itself crashed: {quote(error)}; see the server's log\n"
+            )
+        self._stepping = None
+        self._lines.popleft()
+        return reply.encode(errors="replace")
+
+    def close(self) -> None:
+        self._buses.close()
+
+    def _run(self, request: bytes) -> str | None:
+        if len(request) > line.MAX_LINE_BYTES:
+            raise ChiprigError(f"a line has {line.MAX_LINE_BYTES} bytes at most")
+        words = request.decode(errors="replace").split(None, 1)
+        if not words:
+            raise ChiprigError("an empty line is no request; try: help")
+        rest = words[1].rstrip() if len(words) > 1 else ""
+        if (rest or words[0])[-1] == line.CANCEL:
+            raise ChiprigError("that line was cancelled")
+        command = self._commands.get(words[0]) or self._find(words[0])
+        return command(rest)
+
+    def _find(self, word: str) -> Callable[[str], str | None]:
+        name = word.removeprefix("\ufeff").lower()
+        if name not in self._commands:
+            raise ChiprigError(f"no command {quote(word)}; {suggest(name, self._commands)}")
+        return self._commands[name]
+
+    def _asking(self, answer: Callable[[LiveRig, str], Any]) -> Callable[[str], str]:
+        return lambda rest: _json(answer(self._live, rest))
+
+    def _get(self, path: str) -> str:
+        if not path:
+            raise ChiprigError("get takes a path, as in: get backlight.leda1_ma")
+        return _json(self._live.sync()[path])
+
+    def _set(self, rest: str) -> str:
+        if rest.startswith("{"):
+            values = line.parse_value(rest)
+        else:
+            words = rest.split(None, 1)
+            values = {words[0]: line.parse_value(words[1])} if len(words) == 2 else None
+        if not isinstance(values, dict):
+            raise ChiprigError("set takes a path and a value, as in: set backlight.en 0")
+        self._live.sync().update(values)
+        return ""
+
+    def _step(self, duration: str) -> str | None:
+        self._stepping = self._live.sync().stepping(duration)
+        return self._go_on_stepping()
+
+    def _go_on_stepping(self) -> str | None:
+        for _ in self._stepping or ():
+            return None
+        return f" {self._live.rig.now_ns}"
+
+    def _clock(self, mode: str) -> str:
+        if mode:
+            if mode.lower() not in tuple(ClockMode):
+                raise ChiprigError(f"no clock {quote(mode)}; {suggest(mode, ClockMode)}")
+            self._live.mode = ClockMode(mode.lower())
+        return _json({"mode": self._live.mode, "now_ns": self._live.sync().now_ns})
+
+    def _inject(self, rest: str) -> str:
+        words, options = line.split_options(rest.split(), OPTIONS)
+        if len(words) != 1:
+            raise ChiprigError("inject takes a kind and options, as in: inject nack i2c=1 times=2")
+        numbers = {
+            name: line.parse_integer(value.lower(), f"a value for {name}", 10**9)
+            for name, value in options.items()
+            if name not in ("spi", "rate")
+        }
+        self._live.sync().inject(words[0].lower(), **options | numbers)
+        return ""
+
+    def _faults(self, rest: str) -> str:
+        if rest.lower() not in ("", "clear"):
+            raise ChiprigError(f"faults takes clear or nothing, not {quote(rest)}")
+        if not rest:
+            return _json(self._live.rig.faults)
+        self._live.rig.clear_faults()
+        return ""
+
+    def _reset(self) -> str:
+        self._live.reset()
+        return ""
+
+
+def _json(value: Any) -> str:
+    return " " + json.dumps(value)
+
+
+def _bare(run: Callable[[], str]) -> Callable[[str], str]:
+    def command(rest: str) -> str:
+        if rest:
+            raise ChiprigError(f"that command takes nothing more, not {quote(rest)}")
+        return run()
+
+    return command
