@@ -1,0 +1,120 @@
+"""Putting a rig behind `smbus2` and `time`, for a driver that reaches for them itself.
+
+The stand-ins look up the running test's rig on each call. So one that outlives its test, in a
+module that was imported or a bus that was opened meanwhile, goes on to serve the next.
+"""
+
+import asyncio
+import errno
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import update_wrapper
+from typing import Any
+
+import pytest
+import smbus2
+
+from chiprig.clients.smbus import SMBus
+from chiprig.emulator.cli.plugin import REAL_TIME
+from chiprig.emulator.cli.plugin.clock import DriverClock
+from chiprig.emulator.cli.plugin.references import References, is_machinery
+from chiprig.emulator.cli.plugin.shared import SharedRig
+from chiprig.emulator.sim.clock import SECOND
+from chiprig.protocols.bus import Message
+
+_clock: DriverClock | None = None  # the running test's
+
+
+@contextmanager
+def patched(rig: SharedRig) -> Iterator[None]:
+    global _clock
+    with pytest.MonkeyPatch.context() as patch:
+        for name, member in _SMBUS_MEMBERS.items():
+            patch.setattr(smbus2.SMBus, name, member)
+        _REFERENCES.replace(patch)
+        for name, stand_in in _TIME.items():
+            patch.setattr(time, name, stand_in)
+        patch.setattr(asyncio, "sleep", _async_sleep)
+        _clock = DriverClock(rig)
+        try:
+            yield
+        finally:
+            _clock = None
+
+
+# ---- smbus2. Its class is changed in place, which reaches subclasses and every way to import it.
+
+
+class _CurrentRig:
+    def i2c(self, bus: int, *messages: Message) -> list[bytes]:
+        return self._rig().i2c(bus, *messages)
+
+    def layout(self) -> dict[str, Any]:
+        return self._rig().layout()
+
+    def _rig(self) -> SharedRig:
+        if not (clock := _clock):
+            raise OSError(errno.ENODEV, "The test that opened this bus has ended")
+        clock.adopt_thread()
+        return clock.rig
+
+
+def _forward(name: str) -> Callable[..., Any]:
+    def method(bus: smbus2.SMBus, /, *arguments: Any, **options: Any) -> Any:
+        __tracebackhide__ = True
+        state = vars(bus)
+        virtual = state.get("_chiprig") or state.setdefault("_chiprig", SMBus(None, _CurrentRig()))
+        try:
+            return getattr(virtual, name)(*arguments, **options)
+        finally:
+            state.update(funcs=virtual.funcs, address=virtual.address, _pec=virtual.pec)
+
+    return method
+
+
+_SMBUS_MEMBERS: dict[str, object] = {
+    name: _forward(name)
+    for name, member in vars(smbus2.SMBus).items()
+    if callable(member) and not name.startswith("_") and hasattr(SMBus, name)
+} | {"pec": property(lambda bus: bus._pec, _forward("enable_pec"))}
+
+
+# ---- time
+
+
+class _TimeFunction:
+    """Not a plain function: like the real one, it must not bind when a class holds it."""
+
+    def __init__(self, name: str) -> None:
+        self.real = REAL_TIME[name]
+        self._real_ns = REAL_TIME.get(f"{name}_ns", self.real)
+        update_wrapper(self, self.real)
+
+    def __call__(self, *arguments: Any) -> Any:
+        clock, caller = _clock, sys._getframe().f_back
+        if not clock or not caller or is_machinery(str(caller.f_globals.get("__name__"))):
+            return self.real(*arguments)
+        if self.real is REAL_TIME["sleep"]:
+            return clock.sleep(*arguments)
+        if not clock.on_test_thread:
+            return self.real()
+        now_ns = clock.read_ns(self._real_ns)
+        return now_ns if self.real is self._real_ns else now_ns / SECOND
+
+
+async def _async_sleep(delay: float, result: Any = None) -> Any:
+    clock = _clock
+    if not clock or not clock.on_test_thread or not 0 < delay < math.inf:
+        return await asyncio.tasks.sleep(delay, result)
+    with clock.waiting(delay):
+        return await asyncio.tasks.sleep(delay, result)
+
+
+_CLOCKS = ("monotonic", "monotonic_ns", "perf_counter", "perf_counter_ns", "time", "time_ns")
+_TIME = {name: _TimeFunction(name) for name in ("sleep", *_CLOCKS)}
+_REFERENCES = References(
+    [(asyncio.tasks.sleep, _async_sleep), *((each.real, each) for each in _TIME.values())]
+)
