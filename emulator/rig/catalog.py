@@ -7,50 +7,70 @@ import types
 from pathlib import Path
 
 from chiprig.emulator.chips import ALIASES, BUILT_IN
+from chiprig.emulator.rig.review import review
 from chiprig.emulator.sim.chip import Chip
-from chiprig.emulator.sim.targets import I2cChip
-from chiprig.protocols.bus import MAX_ADDRESS
 from chiprig.protocols.errors import ChiprigError, UnknownNameError, quote, suggest
 
 ENTRY_POINTS = "chiprig.chips"
 
 
 def chip_names() -> list[str]:
-    return [*BUILT_IN, *(name for name in _installed() if name not in BUILT_IN)]
+    return [*BUILT_IN, *sorted(_installed().keys() - BUILT_IN.keys() - ALIASES.keys())]
 
 
 def find_chip(name: str, folder: Path = Path()) -> type[Chip]:
     """The class that `chip = name` means in a rig file kept in `folder`."""
-    file, _, attribute = name.rpartition(":")
     key = ALIASES.get(name.strip().lower(), name.strip().lower())
+    if key in BUILT_IN:
+        module_name, _, attribute = BUILT_IN[key].partition(":")
+        return _pick(importlib.import_module(module_name), attribute, name)
+    file, _, attribute = name.rpartition(":")
     try:
         if file.endswith(".py"):
             module = _load_file(folder / file)
-        elif target := BUILT_IN.get(key) or _installed().get(key):
-            module_name, _, attribute = target.partition(":")
-            module = importlib.import_module(module_name)
         elif name.endswith(".py"):
             raise ChiprigError(f'name the class too, as in "{Path(name).name}:MyChip"')
         else:
-            raise UnknownNameError(f"no chip {quote(name)}; {suggest(name, chip_names())}")
+            module_name, attribute = _entry_point(key, name)
+            module = importlib.import_module(module_name)
     except ChiprigError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ChiprigError(f"cannot load {quote(name)}: {describe_crash(error)}") from error
-    return _checked(module, attribute, name)
+    chip = _pick(module, attribute, name)
+    review(chip)
+    return chip
 
 
-def describe_crash(error: Exception) -> str:
-    """An exception from a user's own chip, on one line, with where it was raised."""
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    where = "" if isinstance(error, SyntaxError) else f" ({frame.filename}, line {frame.lineno})"
-    return f"{type(error).__name__}: {error}{where}"
+def describe_crash(error: BaseException) -> str:
+    """An exception from a user's own chip, on one line, with the last line of theirs that ran."""
+    what = f"{type(error).__name__}: {' '.join(str(error).split())}"
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package != "chiprig" and package not in sys.stdlib_module_names:
+            return f"{what} ({frame.f_code.co_filename}, line {line})"
+    return what
 
 
-def _installed() -> dict[str, str]:
+def _installed() -> dict[str, set[tuple[str, str]]]:
+    """By name, each module and class that claims it."""
     from importlib.metadata import entry_points
 
-    return {point.name.lower(): point.value for point in entry_points(group=ENTRY_POINTS)}
+    claims: dict[str, set[tuple[str, str]]] = {}
+    for point in entry_points(group=ENTRY_POINTS):
+        module, _, attribute = point.value.partition("[")[0].partition(":")
+        claims.setdefault(point.name.lower(), set()).add((module.strip(), attribute.strip()))
+    return claims
+
+
+def _entry_point(key: str, name: str) -> tuple[str, str]:
+    claims = sorted(_installed().get(key, ()))
+    if not claims:
+        raise UnknownNameError(f"no chip {quote(name)}; {suggest(name, chip_names())}")
+    if len(claims) > 1:
+        targets = " and ".join(":".join(claim) for claim in claims)
+        raise ChiprigError(f"{quote(name)} is installed as {targets}; keep only one")
+    return claims[0]
 
 
 def _load_file(path: Path) -> types.ModuleType:
@@ -61,19 +81,20 @@ def _load_file(path: Path) -> types.ModuleType:
     module = types.ModuleType(f"chiprig_user_chip:{path.resolve()}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    exec(compile(source, path, "exec"), vars(module))
+    # It can import the modules beside it. Coming last, they hide none that is installed.
+    folder = str(path.resolve().parent)
+    if folder not in sys.path:
+        sys.path.append(folder)
+    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     return module
 
 
-def _checked(module: types.ModuleType, attribute: str, name: str) -> type[Chip]:
+def _pick(module: types.ModuleType, attribute: str, name: str) -> type[Chip]:
     classes = {
         key: value
         for key, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Chip) and value is not Chip and value.kind
+        if isinstance(value, type) and issubclass(value, Chip) and value.kind
     }
     if attribute not in classes:
         raise ChiprigError(f"{quote(name)} names no chip's class; {suggest(attribute, classes)}")
-    found = classes[attribute]
-    if issubclass(found, I2cChip) and getattr(found, "address", -1) not in range(MAX_ADDRESS + 1):
-        raise ChiprigError(f"{attribute} needs a 7-bit address, as in: address = 0x50")
-    return found
+    return classes[attribute]
