@@ -79,7 +79,8 @@ class Fault:
         )
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        """With the options as `parse` takes them, so that it can be injected again."""
+        return asdict(self) | {"mask": self.mask if self.kind is FaultKind.FLIP else None}
 
 
 class Injector:
