@@ -60,8 +60,14 @@ def chips(
     from chiprig.emulator.rig.catalog import chip_names, find_chip
     from chiprig.emulator.views import reference
 
+    def title_of(name: str) -> str:
+        try:
+            return find_chip(name).title
+        except ChiprigError as error:  # one broken package must not hide the others
+            return str(error)
+
     if chip is None:
-        rows = [[name, find_chip(name).title] for name in chip_names()]
+        rows = [[name, title_of(name)] for name in chip_names()]
         sections = [reference.Section("Chips", ["name", "part"], rows)]
     else:
         sections = reference.sections(find_chip(chip))

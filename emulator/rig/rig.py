@@ -105,8 +105,9 @@ class Rig:
     def _put(self, place: Place, value: Value) -> bool:
         """Set an input. True if its device needs a refresh."""
         device = self.devices[place.device]
+        before = device.get(place.signal, place.chip or 0)
         device.put(place.signal, value, place.chip)
-        self.trace.add(InputEvent(self.clock.now, place.path, value))
+        self.trace.add(InputEvent(self.clock.now, place.path, value, before))
         device.check_ratings(place.signal)
         return device.input_set(place.signal.name)
 
@@ -238,6 +239,11 @@ class Rig:
             self._power_up()
         except ChiprigError as error:
             raise ChiprigError(f"{self.spec.origin}: {error}") from None
+        except Exception as error:
+            crash = describe_crash(error)
+            raise ChiprigError(
+                f"{self.spec.origin}: a chip crashed at power-up: {crash}"
+            ) from error
         if not self.spec.cold:
             self.trace.clear()
             for chip in self.devices.values():
@@ -265,6 +271,8 @@ class Rig:
             raise
         except Exception as error:
             raise ChiprigError(f"cannot build {name}: {describe_crash(error)}") from error
+        if not hasattr(device, "_slot"):
+            raise ChiprigError(f"{kind.__name__}.__init__ must call super().__init__(slot) first")
         if isinstance(device, I2cChip) and spec.i2c is not None and spec.address is not None:
             self.i2c_buses[spec.i2c].chips[spec.address] = device
         if isinstance(device, SpiChip) and spec.spi:

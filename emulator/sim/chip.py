@@ -72,9 +72,8 @@ class Chip:
     junction_c: float = output("Die temperature")
 
     def __init_subclass__(cls) -> None:
-        cls.kind = cls.kind or (
-            "" if cls.__module__.startswith("chiprig.") else cls.__name__.lower()
-        )
+        if "kind" not in vars(cls) and not cls.__module__.startswith("chiprig."):
+            cls.kind = cls.__name__.lower()
         cls.declarations = {}
         for base in reversed(cls.__mro__):
             cls.declarations |= {k: v for k, v in vars(base).items() if isinstance(v, Signal)}
@@ -92,7 +91,7 @@ class Chip:
         self.random = random.Random(f"{slot.seed}/{slot.name}")
         self._slot = slot
         self._broken: set[tuple[Rule, str]] = set()
-        self._recorded: object = None
+        self._recorded: tuple[Any, ...] | None = None
         self._get_results = attrgetter(*self._results)
         self._get_lists = [i for i, signal in enumerate(self._results.values()) if signal.each]
         for attribute, declaration in self.declarations.items():
@@ -122,7 +121,6 @@ class Chip:
         self.sample()
         snapshot = self.snapshot()
         if snapshot != self._recorded:
-            self._recorded = snapshot
             self.record(snapshot)
         self._slot.on_refresh(self)
 
@@ -179,6 +177,12 @@ class Chip:
 
     def keep(self, **values: int | list[int]) -> None:
         """Store non-volatile values, all or none, to outlast a reset and a restart."""
+        for key, value in values.items():
+            numbers = value if isinstance(value, list) else [value]
+            if not all(type(each) is int and each >= 0 for each in numbers):
+                raise TypeError(
+                    f"{key} is {quote(value)}; keep an int from 0 up, or a list of them"
+                )
         self._slot.on_keep(self, values)
 
     # ---- For the rig. `chip` picks one of a chain; a chain overrides these.
@@ -233,7 +237,8 @@ class Chip:
         return tuple(values)
 
     def record(self, snapshot: tuple[Any, ...], weight: int = 2) -> None:
-        self._slot.trace.add(OutputsEvent(self.clock.now, self.name, snapshot), weight)
+        before, self._recorded = self._recorded, snapshot
+        self._slot.trace.add(OutputsEvent(self.clock.now, self.name, snapshot, before), weight)
 
     def unpack(self, snapshot: tuple[Any, ...]) -> dict[str, Value]:
         """A snapshot's values, by path."""

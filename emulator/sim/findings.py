@@ -20,6 +20,9 @@ class Rule:
     summary: str = ""
     source: str = ""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "severity", Severity(self.severity))
+
 
 class Findings:
     """One entry for each rule, device and subject, in the order in which they first arose."""

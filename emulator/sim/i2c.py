@@ -138,6 +138,8 @@ class I2cBus:
         chip = self._chip
         if chip and not self._reading:
             acked = chip.write(byte)
+            if acked is None:
+                raise TypeError(f"{chip.name} took a byte and returned None; return True to ACK")
             self._log((began, _WRITE, byte, acked, chip.touched))
         else:
             acked = False
@@ -151,6 +153,8 @@ class I2cBus:
         chip = self._chip
         if chip and self._reading:
             byte, touched = chip.read(), chip.touched
+            if not isinstance(byte, int) or not 0 <= byte <= 0xFF:
+                raise TypeError(f"{chip.name} was read and returned {byte!r}; return 0 to 255")
         else:
             byte, touched = IDLE_BYTE, None
         if fault:
@@ -160,14 +164,23 @@ class I2cBus:
         self._clock.advance(9 * self._wait_ns)
         return byte
 
+    def nack(self) -> None:
+        """Take back the last read's ACK, for a controller that decides once it has the byte."""
+        self._reading = False
+        if self._steps and self._steps[-1][1] is _READ:
+            began, step, byte, _, touched = self._steps[-1]
+            self._steps[-1] = (began, step, byte, False, touched)
+
     def stop(self) -> None:
         if self.busy:
             self._steps.append((self._clock.now, _STOP, 0, False, None))
-            self._clock.advance(self._wait_ns)
             chip, self._chip, self.busy = self._chip, None, False
-            if chip:
-                chip.stop()
-            self._record()
+            try:
+                self._clock.advance(self._wait_ns)
+                if chip:
+                    chip.stop()
+            finally:
+                self._record()
 
     def abandon(self) -> None:
         """The controller is gone. No STOP came, so to the chip the next START is a repeated one."""

@@ -53,6 +53,7 @@ class Signal:
     high_v: float = 0.0
     logic_high: str = ""
     address: int | None = None
+    read_only: bool = False
     fields: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     explain: Callable[[int], str] | None = None
     full_scale: float | None = None
@@ -233,11 +234,13 @@ def register(
     *,
     bits: int = 8,
     address: int | None = None,
+    default: int = 0,
+    read_only: bool = False,
     fields: Mapping[str, tuple[int, int]] | None = None,
     explain: Callable[[int], str] | None = None,
     each: Iterable[str] = (),
 ) -> Any:
-    """State that a driver writes over the bus.
+    """State that a driver reads over the bus, and unless it is `read_only` writes.
 
     `fields` maps a name to its highest and lowest bit; `explain` puts a value into words.
     """
@@ -245,10 +248,11 @@ def register(
         Role.REGISTER,
         Kind.INTEGER,
         meaning,
-        0,
+        default,
         0,
         (1 << bits) - 1,
         address=address,
+        read_only=read_only,
         fields=fields or {},
         explain=explain,
         each=tuple(each),

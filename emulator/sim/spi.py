@@ -77,6 +77,8 @@ class SpiBus:
 
         # The chip is asked first: one that is not listening at the first clock misses the frame.
         received = self.chip.shift(data, bits, mode, speed_hz) if self.chip else bytes(len(data))
+        if type(received) is not bytes or len(received) != len(data):
+            raise TypeError(f"shift returned {quote(received)}; return {len(data)} bytes, as bytes")
         event = SpiEvent(self._clock.now, self.name, speed_hz, mode, bits, data, received, failure)
         if self._clock.counts_wire_time:
             self._clock.advance(math.ceil(bits * SECOND / speed_hz) + stuck_ns)

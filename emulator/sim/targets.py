@@ -92,8 +92,9 @@ class RegisterChip(I2cChip):
         """Take a data byte. True to ACK."""
         if register := self._registers.get(address):
             self.touched = register.name
-            self.put(register, byte & int(register.high or 0xFF))
-            self.refresh()
+            if not register.read_only:
+                self.put(register, byte & int(register.high or 0xFF))
+                self.refresh()
         return True
 
     def start(self, read: bool) -> bool:
@@ -131,3 +132,7 @@ class SpiChip(Chip):
         Returns what came out meanwhile, as many bytes as `data`.
         """
         return bytes(len(data))
+
+    def explain(self, data: bytes, bits: int) -> str:
+        """What the first `bits` bits of `data` mean, in a few words for the trace, or nothing."""
+        return ""

@@ -67,6 +67,7 @@ class InputEvent:
     time_ns: int
     path: str
     value: Any
+    before: Any  # chip 0's, if a whole chain was set
 
 
 @dataclass(slots=True)
@@ -76,6 +77,7 @@ class OutputsEvent:
     time_ns: int
     device: str
     snapshot: tuple[Any, ...]
+    before: tuple[Any, ...] | None  # the device's last, which the trace may have dropped
 
 
 @dataclass(slots=True)

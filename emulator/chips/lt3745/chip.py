@@ -51,6 +51,17 @@ class Lt3745(Lt3745Signals):
             return bytes(len(data))
         return np.packbits(received).tobytes().ljust(len(data), b"\0")
 
+    def explain(self, data: bytes, bits: int) -> str:
+        if bits < self._length:
+            return ""
+        tail = data[(bits - FRAME_BITS) // 8 : (bits + 7) // 8]
+        end = len(tail) * 8 - -bits % 8
+        nearest = np.unpackbits(np.frombuffer(tail, np.uint8))[end - FRAME_BITS : end]
+        (slots,), (control,) = frames.decode(nearest)
+        kind, levels = ("DC", slots >> DC_SHIFT) if control & DC_FRAME else ("GS", slots)
+        words = " ".join(map(str, levels)) if levels.min() < levels.max() else f"all {levels[0]}"
+        return f"chip 0: {kind} {words}, {'enabled' if control & ENABLE else 'disabled'}"
+
     def _check_clocking(self, mode: int, speed_hz: float) -> None:
         if self.ldi:
             self.report(CLOCK_DURING_LDI, "SCKI ran while LDI was high; take LDI low first")
