@@ -35,9 +35,10 @@ ISET_V, ISET_GAIN = 1.205, 2500
 NOMINAL_RANGE_MA = (10, 50)
 MOST_PWMCK_HZ = 25e6
 
-# Table 2, as the period against RT, which is close to a straight line.
-RT_OHM = np.array([46.4, 53.6, 60.4, 71.5, 84.5, 105, 133, 182, 280]) * 1e3
-PERIOD_S = 1 / (np.array([1000, 900, 800, 700, 600, 500, 400, 300, 200]) * 1e3)
+# Table 2, as the period against RT, which is close to a straight line. The first and last points
+# are not the table's: they carry that line on, beyond any RT that is accepted.
+RT_OHM = np.array([0, 46.4, 53.6, 60.4, 71.5, 84.5, 105, 133, 182, 280, 1e5]) * 1e3
+PERIOD_S = 1 / (np.array([3500, 1000, 900, 800, 700, 600, 500, 400, 300, 200, 0.588]) * 1e3)
 
 SHUTDOWN_PIN_V = 0.35  # EN/UVLO
 VIN_QUIESCENT_MA = 0.4
