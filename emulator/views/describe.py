@@ -2,9 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from chiprig.emulator.rig.paths import Place
 from chiprig.emulator.rig.rig import Rig
+from chiprig.emulator.sim.chip import Chip
+from chiprig.emulator.sim.signals import Signal
 from chiprig.protocols.errors import UnknownNameError, quote, suggest
+
+# Of a longer chain, a description has only the first chips' values: all of 12,880 chips' are 1.7
+# million numbers. One signal's path still gives every chip's.
+MOST_CHIPS = 64
 
 
 def list_devices(rig: Rig) -> list[dict[str, Any]]:
@@ -18,11 +27,31 @@ def describe_device(rig: Rig, name: str) -> dict[str, Any]:
     """One device with every signal: its value, in a chain one a chip, and its declaration."""
     if name not in rig.devices:
         raise UnknownNameError(f"no device {quote(name)}; {suggest(name, rig.devices)}")
-    chip = rig.devices[name]
-    values = chip.values()
     place = next(device for device in rig.layout()["devices"] if device["name"] == name)
-    declarations = [
+    state = rig[f"{name}.state"]
+    chip = rig.devices[name]
+    values = {signal.name: _first_values(chip, signal) for signal in chip.signals.values()}
+    return {**place, "state": state, "signals": values, "declarations": declarations(rig, name)}
+
+
+def declarations(rig: Rig, name: str) -> list[dict[str, Any]]:
+    return [
         signal.to_json() | {"follows": rig.spec.driver_of(Place(name, None, signal))}
-        for signal in chip.signals.values()
+        for signal in rig.devices[name].signals.values()
     ]
-    return {**place, "state": values["state"], "signals": values, "declarations": declarations}
+
+
+def led_loads(chip: Chip) -> NDArray[np.float64]:
+    """Each LED's current over its full scale, with a row for each chip."""
+    columns = [
+        np.asarray(getattr(chip, attribute), float).reshape(chip.count, -1) / declared.full_scale
+        for attribute, declared in chip.declarations.items()
+        if declared.full_scale
+    ]
+    return np.hstack(columns) if columns else np.zeros((chip.count, 0))
+
+
+def _first_values(chip: Chip, signal: Signal) -> Any:
+    if chip.count <= MOST_CHIPS or signal.shared:
+        return chip.get(signal)
+    return [chip.get(signal, number) for number in range(MOST_CHIPS)]

@@ -1,0 +1,124 @@
+"""Transfers and pin changes as the edges that a logic analyser would have caught.
+
+Edges are drawn at the bus's speed from the instant at which each event began. Events may overlap
+in the trace: on the external clock a transfer takes no time, and on any clock a pin can go up and
+down within one instant. So each bus, with the pins of its chip, is a lane in which an event waits
+until the one before it has been drawn.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from chiprig.emulator.sim.signals import Value
+from chiprig.emulator.sim.trace import I2cEvent, SelectEvent, SpiEvent, Step
+
+Edge = tuple[int, str, Value]  # its tick, its signal's name, and the new value
+
+PS_PER_NS = 1000
+PS_PER_SECOND = 10**12
+
+
+class Lane:
+    """Keeps edges in order, and no two of one signal's on the same tick."""
+
+    def __init__(self, tick_ps: int, start_ns: int) -> None:
+        self.tick_ps = tick_ps
+        self._tick = self.tick(start_ns) + 1  # the first tick is for the initial values
+        self._moved: set[str] = set()  # on `_tick`
+
+    def tick(self, time_ns: int) -> int:
+        return time_ns * PS_PER_NS // self.tick_ps
+
+    def edge(self, time_ns: int, name: str, value: Value) -> Edge:
+        tick = max(self.tick(time_ns), self._tick + (name in self._moved))
+        if tick > self._tick:
+            self._tick, self._moved = tick, set()
+        self._moved.add(name)
+        return tick, name, value
+
+    def _busy_until(self, tick: int) -> None:
+        self._tick, self._moved = tick + 1, set()
+
+
+class I2cLane(Lane):
+    """In each bit, SDA moves after a quarter, SCL rises at the half and falls at the end."""
+
+    def __init__(self, bus: int, tick_ps: int, start_ns: int) -> None:
+        super().__init__(tick_ps, start_ns)
+        self.scl, self.sda = f"i2c{bus}.scl", f"i2c{bus}.sda"
+        self._free_ps = start_ns * PS_PER_NS
+
+    def draw(self, event: I2cEvent) -> Iterator[Edge]:
+        scl, sda, quarter_ps = self.scl, self.sda, event.bit_ns * PS_PER_NS // 4
+        for time_ns, kind, byte, acked, _ in event.steps:
+            moves: list[tuple[int, str, int]]
+            if kind is Step.STOP:
+                moves, quarters = [(1, sda, 0), (2, scl, 1), (3, sda, 1)], 4
+            else:
+                # SCL is low already before a data byte, unless its START has been dropped.
+                starts = kind is Step.START
+                moves = [(1, sda, 1), (2, scl, 1), (3, sda, 0)] if starts else []
+                quarters = 4 if starts else 0
+                moves.append((quarters, scl, 0))
+                for bit in (*(byte >> shift & 1 for shift in range(7, -1, -1)), int(not acked)):
+                    moves += (quarters + 1, sda, bit), (quarters + 2, scl, 1)
+                    quarters += 4
+                    moves.append((quarters, scl, 0))
+            yield from self._place(time_ns, moves, quarters, quarter_ps)
+        if event.failure:
+            yield from self._place(event.time_ns, [(1, sda, 1), (2, scl, 1)], 4, quarter_ps)
+
+    def _place(
+        self, time_ns: int, moves: Iterable[tuple[int, str, int]], quarters: int, quarter_ps: int
+    ) -> list[Edge]:
+        start_ps = max(time_ns * PS_PER_NS, self._free_ps)
+        self._free_ps = start_ps + quarters * quarter_ps
+        return [((start_ps + at * quarter_ps) // self.tick_ps, pin, to) for at, pin, to in moves]
+
+
+class SpiLane(Lane):
+    """In each bit, SCK leaves its idle level after a quarter, and is back after three.
+
+    SDI and SDO are named from the chip's side.
+    """
+
+    def __init__(self, bus: str, mode: int, tick_ps: int, start_ns: int) -> None:
+        super().__init__(tick_ps, start_ns)
+        self.cs, self.sck, self.sdi, self.sdo = (
+            f"spi{bus}.{pin}" for pin in ("cs", "sck", "sdi", "sdo")
+        )
+        self.idle = mode >> 1
+
+    def select(self, event: SelectEvent, mode: int | None) -> Iterator[Edge]:
+        """`mode` is that of the clocks to come: SCK idles at its level before chip select falls."""
+        yield from self._rest(event.time_ns, mode)
+        yield self.edge(event.time_ns, self.cs, int(not event.selected))
+
+    def draw(self, event: SpiEvent) -> Iterator[Edge]:
+        yield from self._rest(event.time_ns, event.mode)
+        sck, sdi, sdo, idle = self.sck, self.sdi, self.sdo, self.idle
+        period = PS_PER_SECOND / event.speed_hz / self.tick_ps
+        first = self._tick
+        start = max(self.tick(event.time_ns), first + 1 - int(period / 4))
+        late = event.mode & 1  # the data moves on the leading edge, and not before it
+        for index, (sent, received) in enumerate(_bits(event)):
+            leading = start + int((index + 0.25) * period)
+            moved = leading if late else max(start + int(index * period), first)
+            yield moved, sdi, sent
+            yield moved, sdo, received
+            yield leading, sck, 1 - idle
+            yield start + int((index + 0.75) * period), sck, idle
+        if event.bits:
+            self._busy_until(start + int((event.bits - 0.25) * period))
+
+    def _rest(self, time_ns: int, mode: int | None) -> Iterator[Edge]:
+        if mode is not None and mode >> 1 != self.idle:
+            self.idle = mode >> 1
+            tick = max(self.tick(time_ns), self._tick + 1)
+            yield tick, self.sck, self.idle
+            self._busy_until(tick)
+
+
+def _bits(event: SpiEvent) -> Iterator[tuple[int, int]]:
+    for index in range(event.bits):
+        byte, shift = index >> 3, ~index & 7
+        yield event.sent[byte] >> shift & 1, event.received[byte] >> shift & 1
