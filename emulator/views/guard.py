@@ -9,6 +9,20 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_BODY_BYTES = 64 * 1024
 
+# On every reply. The page runs only its own files, talks only to this server, and can't be framed.
+_POLICY = [
+    (
+        b"content-security-policy",
+        b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        b"connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        b"require-trusted-types-for 'script'",
+    ),
+    (b"cross-origin-resource-policy", b"same-origin"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"same-origin"),
+    (b"cache-control", b"no-store"),
+]
+
 
 class Guard:
     def __init__(self, app: ASGIApp, token: str | None, on_loopback: bool) -> None:
@@ -33,7 +47,12 @@ class Guard:
         async def replay() -> Message:
             return unread.pop() if unread else await receive()
 
-        await (refusal or self._app)(scope, replay, send)
+        async def send_with_policy(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *_POLICY]
+            await send(message)
+
+        await (refusal or self._app)(scope, replay, send_with_policy)
 
     def _refusal(self, path: str, headers: Headers) -> JSONResponse | None:
         host = headers.get("host", "").lower()

@@ -13,22 +13,22 @@ from fastapi.responses import JSONResponse
 
 from chiprig.emulator.rig.live import LiveRig
 from chiprig.emulator.views.api import api_routes
+from chiprig.emulator.views.connections import Connection
+from chiprig.emulator.views.dashboard import dashboard_routes
 from chiprig.emulator.views.guard import Guard
 from chiprig.emulator.views.schemas import Problem
+from chiprig.emulator.views.streams import stream_routes
 from chiprig.protocols.address import is_loopback
 from chiprig.protocols.errors import ChiprigError, UnknownNameError, quote
-
-MAX_CONNECTIONS = 400
 
 
 def make_app(live: LiveRig) -> FastAPI:
     # The interactive documentation pages are left out: they load their scripts from the network.
     app = FastAPI(title="chiprig", version=version("chiprig"), docs_url=None, redoc_url=None)
-    app.include_router(
-        api_routes(live),
-        prefix="/api",
-        responses={"4XX": {"model": Problem, "description": "Refused; nothing was changed"}},
-    )
+    refused = {"model": Problem, "description": "Refused; nothing was changed"}
+    for routes in (api_routes(live), stream_routes(live)):
+        app.include_router(routes, prefix="/api", responses={"4XX": refused})
+    app.include_router(dashboard_routes())
 
     @app.exception_handler(ChiprigError)
     async def refuse(request: Request, error: ChiprigError) -> JSONResponse:
@@ -64,12 +64,12 @@ async def serve_http(
         Guard(make_app(live), token, is_loopback(listener.getsockname()[0])),
         interface="asgi3",
         lifespan="off",
+        http=Connection,
         ws="none",
         log_config=None,
         log_level="error",
         access_log=False,
         proxy_headers=False,
-        limit_concurrency=MAX_CONNECTIONS,
     )
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
