@@ -1,0 +1,80 @@
+"""What is on each retained topic, and a cheap way to tell that it may have changed."""
+
+import json
+import re
+from typing import NamedTuple, Protocol
+
+from chiprig.emulator.rig.rig import Rig
+from chiprig.emulator.sim.signals import Kind, Signal
+
+LONG_CHAIN = 16  # chips; a longer one is published apart, so that it holds nothing else up
+
+# A temperature takes minutes to stop moving in its last digit, and nobody wants to hear of that.
+_OUTPUT_FORMAT = "%.6g"
+_NOT_FINITE = re.compile("-?inf|nan")
+
+
+class Feed(Protocol):
+    @property
+    def topic(self) -> str:
+        """Below the rig's own."""
+
+    def mark(self, rig: Rig) -> object:
+        """Something that changes whenever the payload would, and costs far less."""
+
+    def payload(self, rig: Rig) -> str: ...
+
+
+class FindingsFeed:
+    topic = "findings"
+
+    def mark(self, rig: Rig) -> object:
+        return rig.log.version
+
+    def payload(self, rig: Rig) -> str:
+        return to_json([finding.to_json() for finding in rig.findings])
+
+
+class SignalFeed(NamedTuple):
+    """A chain's signal is one topic with an array, however many chips there are."""
+
+    device: str
+    signal: Signal
+    chained: bool
+
+    @property
+    def topic(self) -> str:
+        return f"{self.device}/{self.signal.name}"
+
+    def mark(self, rig: Rig) -> object:
+        chip, signal = rig.devices[self.device], self.signal
+        if not self.chained:
+            return chip.get(signal)
+        array = getattr(chip, signal.attribute)
+        return (array if signal.index is None else array[:, signal.index]).tobytes()
+
+    def payload(self, rig: Rig) -> str:
+        value = rig.devices[self.device].get(self.signal)
+        if self.signal.settable or self.signal.kind is not Kind.NUMBER:
+            return to_json(value)
+        # One formatting for a whole chain is several times as fast as one for each chip.
+        numbers = tuple(value) if self.chained else (value,)
+        text = ",".join([_OUTPUT_FORMAT] * len(numbers)) % numbers
+        text = _NOT_FINITE.sub("null", text) if "n" in text else text
+        return f"[{text}]" if self.chained else text
+
+
+def list_feeds(rig: Rig) -> tuple[list[Feed], list[Feed]]:
+    """Every retained topic but the status: the small ones, and those of long chains."""
+    small: list[Feed] = []
+    large: list[Feed] = []
+    for name, chip in rig.devices.items():
+        for signal in chip.signals.values():
+            chained = chip.max_count > 1 and not signal.shared
+            feeds = large if chained and chip.count > LONG_CHAIN else small
+            feeds.append(SignalFeed(name, signal, chained))
+    return [*small, FindingsFeed()], large
+
+
+def to_json(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))

@@ -1,0 +1,69 @@
+"""Keeps retained topics up to date, at a pace that neither the broker nor the buses feel.
+
+Nothing is queued. Each round goes through the topics and publishes what they hold at that moment,
+so changes in between fold into one, and a slow broker only makes the rounds longer.
+"""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import NoReturn
+
+from chiprig.emulator.rig.live import LiveRig
+from chiprig.emulator.views.mqtt.feeds import Feed
+
+REST_S = 0.1  # between rounds
+MOST_MESSAGES_PER_S = 1000
+MOST_BYTES_PER_S = 500_000
+BUSY_SHARE = 0.1  # of a core, for looking at the rig
+IDLE_SHARE = 0.002  # the same, while nothing happens in it
+LEAST_PAUSE_S = 0.01  # shorter ones are saved up
+
+
+class Mirror:
+    """It assumes that the broker holds nothing, so each connection makes a new one."""
+
+    def __init__(
+        self, live: LiveRig, feeds: Sequence[Feed], retain: Callable[[str, str], Awaitable[None]]
+    ) -> None:
+        self._live = live
+        self._feeds = feeds
+        self._retain = retain
+        self._marks: list[object] = [None] * len(feeds)
+        self._payloads = [""] * len(feeds)
+        self._owed_s = 0.0
+
+    async def follow(self) -> NoReturn:
+        while True:
+            activity = self._activity()
+            quiet_until = time.monotonic() + await self.publish_changes()
+            await asyncio.sleep(REST_S)
+            while self._activity() == activity and time.monotonic() < quiet_until:
+                await asyncio.sleep(REST_S)
+
+    async def publish_changes(self) -> float:
+        """One round. Returns how many seconds the next can wait, if nothing happens in the rig."""
+        rig, changed, work_s = self._live.sync(), False, 0.0
+        for chip in rig.devices.values():
+            chip.sample()
+        for position, feed in enumerate(self._feeds):
+            began = time.thread_time()
+            payload = None
+            if (mark := feed.mark(rig)) != self._marks[position]:
+                self._marks[position], payload = mark, feed.payload(rig)
+            spent_s = time.thread_time() - began
+            work_s += spent_s
+            self._owed_s += spent_s / BUSY_SHARE
+            if payload and payload != self._payloads[position]:
+                self._payloads[position], changed = payload, True
+                self._owed_s += max(1 / MOST_MESSAGES_PER_S, len(payload) / MOST_BYTES_PER_S)
+                await self._retain(feed.topic, payload)
+            if self._owed_s >= LEAST_PAUSE_S:
+                await asyncio.sleep(self._owed_s)
+                self._owed_s = 0.0
+        return 0.0 if changed else work_s / IDLE_SHARE
+
+    def _activity(self) -> tuple[int, ...]:
+        """While this stays the same, outputs can only drift, as a temperature does."""
+        rig = self._live.rig
+        return rig.trace.end, rig.clock.fired, rig.log.version
