@@ -12,7 +12,6 @@ export class Card {
   #shows = new Map(); // by a signal's name: the function that shows its value
   #plotButtons = new Map(); // by declaration
   #grid;
-  #everyChip = make("input", { type: "checkbox" });
 
   /** `onChoice` is called when another chip of a chain is chosen. */
   constructor(device, scope, onChoice) {
@@ -34,7 +33,6 @@ export class Card {
     });
     const state = make("span", { class: "badge" });
     this.#shows.set("state", (value) => (state.textContent = state.dataset.state = value));
-    const everyChip = this.#grid && make("label", {}, this.#everyChip, " Set on every chip");
 
     this.element = make(
       "section",
@@ -44,13 +42,11 @@ export class Card {
         make("div", { class: "window" }, this.#grid && this.#grid.element, this.#leds(leds)),
       this.#readouts(outputs.filter(single)),
       registers.filter(single).map((each) => this.#register(each)),
-      make(
-        "footer",
-        {},
-        fold("Channels", grouped, this.#readouts(grouped)),
-        fold("Inputs", having("input"), this.#controls(having("input"), everyChip)),
-        fold("Components", having("component"), this.#controls(having("component"))),
-      ),
+      drawers([
+        ["Inputs", having("input").length, this.#controls(having("input"))],
+        ["Components", having("component").length, this.#controls(having("component"))],
+        ["Channels", grouped.length, this.#readouts(grouped)],
+      ]),
     );
   }
 
@@ -143,8 +139,8 @@ export class Card {
     const fields = Object.entries(declared.fields).sort(([, a], [, b]) => b[0] - a[0]);
     const cells = Array.from({ length: width }, (_, place) => {
       const bit = width - 1 - place;
-      const [name, [high] = []] = fields.find(([, [h, l]]) => l <= bit && bit <= h) ?? [];
-      return make("i", { title: `bit ${bit} ${name ?? ""}`, class: high === bit && "first" });
+      const [name = ""] = fields.find(([, [high, low]]) => low <= bit && bit <= high) ?? [];
+      return make("i", { title: `bit ${bit} ${name}` });
     });
     const [digits, words] = [make("b"), make("span", { class: "words" })];
     // A register that is one field needs no list of them.
@@ -173,14 +169,16 @@ export class Card {
     );
   }
 
-  #controls(signals, ...extras) {
+  #controls(signals) {
+    const everyChip = make("input", { type: "checkbox" });
     const rows = signals.map((declared) =>
-      make("div", {}, this.#plotButton(declared), this.#control(declared)),
+      make("div", {}, this.#plotButton(declared), this.#control(declared, everyChip)),
     );
-    return make("div", { class: "controls" }, extras, rows);
+    const choice = this.#grid && make("label", {}, everyChip, " Set on every chip");
+    return make("div", { class: "controls" }, choice, rows);
   }
 
-  #control(declared) {
+  #control(declared, everyChip) {
     const common = {
       "aria-label": declared.name,
       disabled: Boolean(declared.follows),
@@ -206,7 +204,7 @@ export class Card {
     control.addEventListener("blur", () => (typing = false));
     control.addEventListener("change", async () => {
       typing = false;
-      const path = this.#everyChip.checked ? `${this.name}.${declared.name}` : this.path(declared);
+      const path = everyChip.checked ? `${this.name}.${declared.name}` : this.path(declared);
       const value = isLevel ? control.checked : control.value;
       if (!(await send("PUT", `signals/${encodeURIComponent(path)}`, { value }))) show();
     });
@@ -221,9 +219,21 @@ function where(device) {
   return make("span", { class: "where" }, bus ? `${chip} · ${bus}` : chip);
 }
 
-function fold(title, signals, content) {
-  const summary = make("summary", {}, title, make("small", {}, signals.length));
-  return signals.length > 0 && make("details", {}, summary, content);
+/** A row of tabs, of which one at most is open. Each is its title, a count and its content. */
+function drawers(offered) {
+  const filled = offered.filter(([, count]) => count);
+  const contents = filled.map(([, , content]) => content);
+  const open = (chosen) =>
+    contents.forEach((content, at) => {
+      content.hidden = at !== chosen;
+      tabs[at].setAttribute("aria-expanded", at === chosen);
+    });
+  const tabs = filled.map(([title, count, content], at) => {
+    const onclick = () => open(content.hidden ? at : null);
+    return make("button", { type: "button", class: "tab", onclick }, title, make("small", {}, count));
+  });
+  open(null);
+  return make("footer", {}, tabs, contents);
 }
 
 function allowed(declared) {

@@ -4,8 +4,8 @@ import { make } from "./dom.js";
 
 const MOST_DOTS = 1024; // of more LEDs than this, each is one pixel
 const DOT_PX = 24;
-const DARK = [34, 40, 48];
-const LIT = [255, 214, 130];
+const DARK = [31, 36, 43];
+const LIT = [255, 200, 96];
 const FAULT = [255, 92, 92];
 
 const unpack = (base64) => Uint8Array.from(atob(base64), (char) => char.charCodeAt(0));
