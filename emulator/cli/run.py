@@ -1,0 +1,145 @@
+"""`chiprig run`."""
+
+import json
+import os
+import time
+from contextlib import ExitStack, closing, suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chiprig.emulator.cli.options import ReportFile, RigFile, Strict, Token, TraceFile, load_rig
+from chiprig.emulator.cli.outcome import check_writable, conclude
+from chiprig.protocols.address import ADDRESS_VARIABLE, TOKEN_VARIABLE
+from chiprig.protocols.errors import ChiprigError
+
+if TYPE_CHECKING:
+    from chiprig.clients.connection import Connection
+    from chiprig.emulator.ports.stream import Session
+    from chiprig.emulator.rig.live import LiveRig
+    from chiprig.emulator.rig.rig import Rig
+
+
+class Clock(StrEnum):
+    REALTIME = "realtime"
+    MANUAL = "manual"
+    SLEEPS = "sleeps"
+
+    @property
+    def of_rig(self) -> str:
+        """To the rig, the command's sleeps are steps."""
+        return Clock.MANUAL if self is Clock.SLEEPS else self
+
+
+def run(
+    words: Annotated[
+        list[str], typer.Argument(metavar="COMMAND...", help="The program and its arguments.")
+    ],
+    rig_file: RigFile = None,
+    connect: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Use this server's rig.")
+    ] = None,
+    token: Token = None,
+    clock: Annotated[
+        Clock | None, typer.Option(help="What moves time: by default realtime, or the server's.")
+    ] = None,
+    adapter: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="Which I²C controller: generic, bcm2835, designware, i801, imx or omap.",
+        ),
+    ] = "generic",
+    strict: Strict = False,
+    report: ReportFile = None,
+    trace: TraceFile = None,
+) -> None:
+    """Run a Linux program with the rig's chips in its /dev."""
+    from chiprig.emulator.ports.vdev.host import host_abi
+
+    abi = host_abi()  # before the imports that only Linux has
+
+    from chiprig.emulator.ports.vdev.adapters import find_adapter
+    from chiprig.emulator.ports.vdev.board import LocalBoard, RemoteBoard
+    from chiprig.emulator.ports.vdev.command import Command, die_by
+    from chiprig.emulator.ports.vdev.line_port import LinePort
+    from chiprig.emulator.ports.vdev.supervisor import Supervisor
+    from chiprig.emulator.ports.vdev.tree import Tree
+
+    if rig_file and connect is not None:
+        raise ChiprigError("--rig contradicts --connect, which uses the server's rig; drop one")
+    if not words[0]:
+        raise ChiprigError("the command is an empty word")
+    controller = find_adapter(adapter)
+    check_writable(report)
+    if trace:
+        from chiprig.emulator.cli.trace import check_trace_file, save_trace
+
+        check_trace_file(trace)
+
+    with ExitStack() as stack:
+        tree = stack.enter_context(closing(Tree()))
+        supervisor = Supervisor(abi, tree, clock is Clock.SLEEPS)
+
+        def prepare(address: str, token: str | None) -> Command:
+            environment = os.environ | {ADDRESS_VARIABLE: address}
+            environment |= {TOKEN_VARIABLE: token} if token else {}
+            return stack.enter_context(closing(Command(words, environment, abi, supervisor.filter)))
+
+        rig: Rig | Connection
+        if connect is None:
+            port = LinePort()
+            command = prepare(port.address, port.token)
+            live = _bring_to_life(rig_file, clock or Clock.REALTIME)
+            supervisor.plug_in(LocalBoard(live), controller)
+            supervisor.once_readable(
+                port.listener.fileno(), lambda: port.serve(lambda: _session(live), supervisor.lock)
+            )
+            code = supervisor.run(command)
+            supervisor.lock.acquire()  # the line port has had its last turn
+            rig = live.sync()
+        else:
+            rig = _join(stack, connect, token, clock)
+            command = prepare(rig.address, token)
+            supervisor.plug_in(RemoteBoard(rig), controller)
+            code = supervisor.run(command)
+        code = conclude(rig, code, strict, report)
+        if trace:
+            save_trace(rig, trace)
+    if code < 0:
+        die_by(-code)
+    raise typer.Exit(code)
+
+
+def _bring_to_life(rig_file: Path | None, clock: Clock) -> "LiveRig":
+    from chiprig.emulator.rig.live import ClockMode, LiveRig
+
+    # No chip multiplies matrices, and a pool of threads for it is much of numpy's import time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    return LiveRig(load_rig(rig_file), ClockMode(clock.of_rig), time.monotonic_ns)
+
+
+def _session(live: "LiveRig") -> "Session":
+    from chiprig.emulator.ports.line import LineSession
+    from chiprig.emulator.views.queries import QUERIES
+
+    return LineSession(live, QUERIES)
+
+
+def _join(stack: ExitStack, address: str, token: str | None, clock: Clock | None) -> "Connection":
+    """A connection to the server, which is on `clock` until the run is over."""
+    from chiprig.clients.connection import Connection
+
+    server = stack.enter_context(Connection(address, token))
+    usual = json.loads(server.request("clock"))["mode"]
+
+    def restore() -> None:
+        with suppress(OSError):
+            server.request(f"clock {usual}")
+
+    if clock and clock.of_rig != usual:
+        server.request(f"clock {clock.of_rig}")
+        stack.callback(restore)
+    return server
