@@ -2,12 +2,14 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from chiprig.emulator.cli.plugin import REAL_TIME
 from chiprig.emulator.cli.plugin.shared import SharedRig
 from chiprig.emulator.sim.clock import SECOND, US
+
+CLOCKS = ("monotonic", "perf_counter", "time")  # of the `time` module; each also has a `_ns` form
 
 # Reading a clock takes time, or a loop that only watches one would never end. The longer such a
 # loop has spun the more each reading takes, so that a long one is quick, and 0.1% late at most.
@@ -20,7 +22,8 @@ class DriverClock:
         self.rig = rig
         self._test_thread = threading.current_thread()
         self._driver_threads: set[threading.Thread] = set()
-        self._epochs: dict[Callable[[], int], int] = {}  # each real clock, at the rig's time 0
+        # Each clock goes on from where the real one stands.
+        self._epochs = {name: int(REAL_TIME[f"{name}_ns"]()) - rig.elapsed_ns() for name in CLOCKS}
         self._spin_began_ns = self._last_read_ns = 0
 
     @property
@@ -31,17 +34,15 @@ class DriverClock:
         """The calling thread uses the rig's buses, so from now on its sleeps count."""
         self._driver_threads.add(threading.current_thread())
 
-    def read_ns(self, real_ns: Callable[[], int]) -> int:
-        """What this clock of the `time` module says now."""
+    def read_ns(self, name: str) -> int:
+        """What one of the `CLOCKS` says now."""
         with self.rig.lock:
             now_ns = self.rig.elapsed_ns()
-            if real_ns not in self._epochs:
-                self._epochs[real_ns] = real_ns() - now_ns
             if now_ns != self._last_read_ns:
                 self._spin_began_ns = now_ns
             self.rig.step(max(READING_NS, (now_ns - self._spin_began_ns) // SPIN_DIVISOR))
             self._last_read_ns = self.rig.elapsed_ns()
-            return self._epochs[real_ns] + self._last_read_ns
+            return self._epochs[name] + self._last_read_ns
 
     def sleep(self, seconds: float) -> None:
         real_sleep = REAL_TIME["sleep"]

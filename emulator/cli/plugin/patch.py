@@ -19,7 +19,7 @@ import smbus2
 
 from chiprig.clients.smbus import SMBus
 from chiprig.emulator.cli.plugin import REAL_TIME
-from chiprig.emulator.cli.plugin.clock import DriverClock
+from chiprig.emulator.cli.plugin.clock import CLOCKS, DriverClock
 from chiprig.emulator.cli.plugin.references import References, is_machinery
 from chiprig.emulator.cli.plugin.shared import SharedRig
 from chiprig.emulator.sim.clock import SECOND
@@ -90,19 +90,19 @@ class _TimeFunction:
 
     def __init__(self, name: str) -> None:
         self.real = REAL_TIME[name]
-        self._real_ns = REAL_TIME.get(f"{name}_ns", self.real)
+        self._name = name
         update_wrapper(self, self.real)
 
     def __call__(self, *arguments: Any) -> Any:
         clock, caller = _clock, sys._getframe().f_back
         if not clock or not caller or is_machinery(str(caller.f_globals.get("__name__"))):
             return self.real(*arguments)
-        if self.real is REAL_TIME["sleep"]:
+        if self._name == "sleep":
             return clock.sleep(*arguments)
         if not clock.on_test_thread:
             return self.real()
-        now_ns = clock.read_ns(self._real_ns)
-        return now_ns if self.real is self._real_ns else now_ns / SECOND
+        now_ns = clock.read_ns(self._name.removesuffix("_ns"))
+        return now_ns if self._name.endswith("_ns") else now_ns / SECOND
 
 
 async def _async_sleep(delay: float, result: Any = None) -> Any:
@@ -113,8 +113,7 @@ async def _async_sleep(delay: float, result: Any = None) -> Any:
         return await asyncio.tasks.sleep(delay, result)
 
 
-_CLOCKS = ("monotonic", "monotonic_ns", "perf_counter", "perf_counter_ns", "time", "time_ns")
-_TIME = {name: _TimeFunction(name) for name in ("sleep", *_CLOCKS)}
+_TIME = {name: _TimeFunction(name) for name in ("sleep", *CLOCKS, *(f"{c}_ns" for c in CLOCKS))}
 _REFERENCES = References(
     [(asyncio.tasks.sleep, _async_sleep), *((each.real, each) for each in _TIME.values())]
 )

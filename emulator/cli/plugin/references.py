@@ -20,7 +20,9 @@ Place = tuple[object, str]  # an object, and its attribute
 def is_machinery(module: str) -> bool:
     """Whether a module is part of Python, the test runner or chiprig, and so of no driver."""
     top = module.partition(".")[0]
-    return top in sys.stdlib_module_names or top in _MACHINERY or top.startswith("pytest_")
+    if top.startswith("pytest_"):  # a plugin, unless it is a folder of the user's own
+        return "-packages" in str(getattr(sys.modules.get(top), "__file__", ""))
+    return top in sys.stdlib_module_names or top in _MACHINERY
 
 
 class References:

@@ -4,6 +4,7 @@ import pytest
 
 from chiprig.emulator.cli.plugin.settings import Settings
 from chiprig.emulator.cli.plugin.shared import SharedRig
+from chiprig.emulator.rig.catalog import describe_crash
 from chiprig.protocols.finding import Finding, Severity
 
 LAST_TRANSFERS = 20
@@ -27,17 +28,24 @@ class Verdict:
             _fail(self._unexpected(self._rig.all_findings()), [])
 
     def explain(self, report: pytest.TestReport) -> None:
-        from chiprig.emulator.views.decode import transfer_lines
-
-        with self._rig.lock:
-            sections = {
-                "chiprig: findings": [str(finding) for finding in self._rig.all_findings()],
-                "chiprig: last transfers": transfer_lines(self._rig, LAST_TRANSFERS),
-            }
+        sections = {
+            "chiprig: findings": [str(finding) for finding in self._rig.all_findings()],
+            "chiprig: last transfers": self._last_transfers(),
+        }
         # As a part of the failure itself they also reach a JUnit file.
         add = getattr(report.longrepr, "addsection", lambda *part: report.sections.append(part))
         for title, lines in sections.items():
             add(title, "\n".join(lines) or "none")
+
+    def _last_transfers(self) -> list[str]:
+        # Decoding calls the chips, and an exception from a user's own would end the whole session.
+        try:
+            from chiprig.emulator.views.decode import transfer_lines
+
+            with self._rig.lock:
+                return transfer_lines(self._rig, LAST_TRANSFERS)
+        except Exception as error:
+            return [f"cannot decode them: {describe_crash(error)}"]
 
     def _unexpected(self, findings: list[Finding]) -> list[Finding]:
         excused = self._settings.expected | self._settings.allowed
