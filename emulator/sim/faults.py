@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any, Self
@@ -63,9 +64,6 @@ class Fault:
             raise ChiprigError("only a flip has a mask")
         if kind is FaultKind.HOLD and given.get("byte"):
             raise ChiprigError("a hold stops a transfer before its START, so it has no byte")
-        rate = parse_quantity(given.get("rate", 1), FRACTION)
-        if not 0 < rate <= 1:
-            raise ChiprigError(f"rate is a fraction above 0 and up to 1, not {rate:g}")
         first = 0 if kind in _AT_THE_ADDRESS or "spi" in given else 1
         return cls(
             kind,
@@ -75,7 +73,7 @@ class Fault:
             byte=_whole({"byte": first} | given, "byte", 0, MAX_SPI_BYTES) or 0,
             mask=_whole(given, "mask", 1, 0xFF) or 0x01,
             times=_whole(given, "times", 1, 10**9) or (None if "rate" in given else 1),
-            rate=rate,
+            rate=_rate(given.get("rate", 1)),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -113,6 +111,13 @@ class Injector:
                     self.waiting.remove(fault)
             return fault
         return None
+
+
+def _rate(value: object) -> float:
+    with suppress(ChiprigError):
+        if 0 < (rate := parse_quantity(value, FRACTION)) <= 1:
+            return rate
+    raise ChiprigError(f"rate is a fraction above 0 and up to 1, not {quote(value)}")
 
 
 def _whole(given: Mapping[str, Any], name: str, low: int, high: int) -> int | None:
