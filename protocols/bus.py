@@ -69,6 +69,10 @@ def parse_speed_hz(value: object) -> float:
 class BusError(OSError):
     """A transfer failed on the wire. `errno` is what Linux's I²C fault codes call for."""
 
+    # From a rig's own bus: how many messages went through first, and what their reads got.
+    completed = 0
+    reads: Sequence[bytes] = ()
+
 
 class NackError(BusError):
     """Nothing acknowledged `byte` of `message`, both counted from 0; byte 0 is the address."""

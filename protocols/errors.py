@@ -37,11 +37,14 @@ def suggest(name: str, names: Iterable[str]) -> str:
     known = list(names)
     wanted = name[:_MOST_QUOTED].lower()
     # The usual slip is a missing unit, which is too short a match for difflib to rank first.
-    nearest = [each for each in known if each.rpartition("_")[0] == wanted]
+    nearest = [each for each in known if wanted and each.rpartition("_")[0] == wanted]
     nearest = nearest or difflib.get_close_matches(wanted, known, n=1)
     if nearest:
         return f'did you mean "{nearest[0]}"?'
-    if not known:
-        return "there are none"
+    return list_choices(known)
+
+
+def list_choices(names: Iterable[object]) -> str:
+    known = list(map(str, names))
     more = ", ..." if len(known) > _MOST_LISTED else ""
-    return f"choose from {', '.join(known[:_MOST_LISTED])}{more}"
+    return f"choose from {', '.join(known[:_MOST_LISTED])}{more}" if known else "there are none"

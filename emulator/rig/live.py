@@ -45,7 +45,8 @@ class LiveRig:
         self.rig = rig
         self.wall_ns = wall_ns
         # Ports whose events arrive late, with their own timestamps, apply them here first.
-        self.before_sync: list[Callable[[], None]] = []
+        # Each is given the instant to catch up to, and returns how far it has come.
+        self.before_sync: list[Callable[[int], int]] = []
         self._synced_ns = wall_ns()
         self._turns = {bus: _Turns() for bus in rig.buses}
         self._mode = ClockMode.MANUAL
@@ -63,9 +64,10 @@ class LiveRig:
 
     def sync(self) -> Rig:
         """The rig, caught up to now."""
+        until_ns = self.wall_ns()
         for drain in self.before_sync:
-            drain()
-        self.sync_to(self.wall_ns())
+            until_ns = drain(until_ns)
+        self.sync_to(until_ns)
         return self.rig
 
     def sync_to(self, wall_ns: int) -> None:

@@ -13,7 +13,7 @@ from chiprig.emulator.rig.paths import Place, locate
 from chiprig.emulator.rig.spec import DeviceSpec, RigSpec
 from chiprig.emulator.rig.store import Store
 from chiprig.emulator.rig.wires import WIRE_LOOP, Wiring, logic_value
-from chiprig.emulator.sim.chip import Chip, Slot
+from chiprig.emulator.sim.chip import Chip, DamagedStateError, Slot
 from chiprig.emulator.sim.clock import SECOND, Clock
 from chiprig.emulator.sim.faults import Fault
 from chiprig.emulator.sim.findings import ERROR, Findings, Rule
@@ -23,7 +23,7 @@ from chiprig.emulator.sim.spi import SpiBus
 from chiprig.emulator.sim.targets import I2cChip, SpiChip
 from chiprig.emulator.sim.trace import InputEvent, Trace
 from chiprig.protocols.bus import Message, check_messages, parse_speed_hz
-from chiprig.protocols.errors import ChiprigError, UnknownNameError, quote, suggest
+from chiprig.protocols.errors import ChiprigError, UnknownNameError, list_choices, quote
 from chiprig.protocols.finding import Finding
 from chiprig.protocols.quantity import parse_duration_ns
 
@@ -173,13 +173,12 @@ class Rig:
 
     def i2c_bus(self, number: int) -> I2cBus:
         if number not in self.i2c_buses:
-            others = suggest("", map(str, self.i2c_buses))
-            raise UnknownNameError(f"no I²C bus {quote(number)}; {others}")
+            raise UnknownNameError(f"no I²C bus {quote(number)}; {list_choices(self.i2c_buses)}")
         return self.i2c_buses[number]
 
     def spi_bus(self, name: str) -> SpiBus:
         if name not in self.spi_buses:
-            raise UnknownNameError(f"no SPI bus {quote(name)}; {suggest('', self.spi_buses)}")
+            raise UnknownNameError(f"no SPI bus {quote(name)}; {list_choices(self.spi_buses)}")
         return self.spi_buses[name]
 
     @property
@@ -237,6 +236,8 @@ class Rig:
             for name, device in self.spec.devices.items():
                 self.devices[name] = self._build(name, device)
             self._power_up()
+        except DamagedStateError:
+            raise
         except ChiprigError as error:
             raise ChiprigError(f"{self.spec.origin}: {error}") from None
         except Exception as error:
@@ -257,6 +258,7 @@ class Rig:
             count,
             self.spec.seed,
             [(place.signal, value, place.chip) for place, value in spec.inputs],
+            any(w.input.device == name and w.input.signal.operating for w in self.spec.wires),
             self.clock,
             self.log,
             self.trace,

@@ -37,7 +37,7 @@ def check_wire(wire: Wire) -> None:
 
 
 def logic_value(devices: Mapping[str, Chip], place: Place, level: Value) -> Value:
-    """What a logic level puts on an analog input that can take one."""
+    """What a logic level puts on an analog input. A whole chain takes chip 0's supply."""
     if not level:
         return 0.0
     device = devices[place.device]

@@ -5,14 +5,17 @@ A chip does not run; it reacts. After an input is set, a timer fires or its bus 
 Between those instants only `sample` may move an output, and only as a pure function of time.
 """
 
+import copy
 import random
+import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
 from operator import attrgetter
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
-from chiprig.emulator.sim.clock import Clock, Timer
+from chiprig.emulator.sim.clock import MS, Clock, Timer
 from chiprig.emulator.sim.findings import ERROR, WARNING, Findings, Rule
 from chiprig.emulator.sim.signals import Kind, Signal, Span, Value, number, output
 from chiprig.emulator.sim.trace import OutputsEvent, Trace
@@ -25,7 +28,14 @@ ABSOLUTE_MAXIMUM = Rule(
     "input.absolute-maximum", ERROR, "An input is past an absolute maximum rating."
 )
 
+# A rail has to pass through wrong voltages on its way up and down, and gets this long to do so.
+RAIL_GRACE_NS = 100 * MS
+
 Stored = TypeVar("Stored", int, list[int])
+
+
+class DamagedStateError(ChiprigError):
+    """A stored value is not one that its chip could have kept."""
 
 
 class State(StrEnum):
@@ -48,6 +58,7 @@ class Slot:
     count: int
     seed: int
     inputs: list[tuple[Signal, Value, int | None]]  # and for which chip of a chain
+    on_a_rail: bool  # an input with an operating range follows another chip's output
     clock: Clock
     findings: Findings
     trace: Trace
@@ -90,7 +101,7 @@ class Chip:
         self.clock = slot.clock
         self.random = random.Random(f"{slot.seed}/{slot.name}")
         self._slot = slot
-        self._broken: set[tuple[Rule, str]] = set()
+        self._broken: dict[tuple[Rule, str], Timer | None] = {}  # and any grace that is running
         self._recorded: tuple[Any, ...] | None = None
         self._get_results = attrgetter(*self._results)
         self._get_lists = [i for i, signal in enumerate(self._results.values()) if signal.each]
@@ -149,14 +160,26 @@ class Chip:
         message: Callable[[], str],
         about: str = "",
         source: str = "",
+        graced: bool = False,
     ) -> None:
-        """Raise a finding each time that `broken` becomes true, not all the while it is."""
+        """Raise a finding each time that `broken` becomes true, not all the while it is.
+
+        A `graced` rule is one that a wired supply breaks in passing, as it ramps.
+        """
         if not broken:
-            if self._broken:
-                self._broken.discard((rule, about))
-        elif (rule, about) not in self._broken:
-            self._broken.add((rule, about))
-            self.report(rule, message(), about, source)
+            if self._broken and (grace := self._broken.pop((rule, about), None)):
+                grace.cancel()
+            return
+        if (rule, about) not in self._broken:
+            grace = self._broken[rule, about] = (
+                self.timer() if graced and self._slot.on_a_rail else None
+            )
+            if grace:
+                grace.start(RAIL_GRACE_NS)
+            else:
+                self.report(rule, message(), about, source)
+        if grace := self._broken[rule, about]:
+            grace.callback = partial(self.report, rule, message(), about, source)
 
     def recall(self, key: str, factory: Stored, most: int = 0xFF) -> Stored:
         """A non-volatile whole number from 0 to `most`, or a list of them, as it was last kept."""
@@ -168,7 +191,7 @@ class Chip:
             numbers = [value]
         if not all(type(each) is int and 0 <= each <= most for each in numbers):
             shape = f"{len(factory)} numbers" if isinstance(factory, list) else "a number"
-            raise ChiprigError(
+            raise DamagedStateError(
                 f"{self._slot.stored_in} is damaged: {self.name}'s {key} is "
                 f"{quote(self._slot.stored.get(key, factory))}, not {shape} from 0 to {most}"
             )
@@ -202,6 +225,24 @@ class Chip:
         self.sample()
         return {name: self.get(signal) for name, signal in self.signals.items()}
 
+    def twin(self) -> Self:
+        """A copy on a clock that stands still. Nothing done to it reaches this chip or its rig."""
+        clock, trace = Clock(), Trace()
+        clock.now = self.clock.now
+        slot = replace(
+            self._slot,
+            clock=clock,
+            findings=Findings(clock, trace),
+            trace=trace,
+            on_keep=lambda chip, values: None,
+            on_refresh=lambda chip: None,
+        )
+        shared = (*sys.modules.values(), *self.signals.values(), *self.declarations.values())
+        copies: dict[int, Any] = dict(zip(map(id, shared), shared, strict=True))
+        copies[id(self._slot)], copies[id(self.clock)] = slot, clock
+        copies[id(self.random)] = copy.copy(self.random)  # as good as a deep copy, and faster
+        return copy.deepcopy(self, copies)
+
     def check_ratings(self, signal: Signal) -> None:
         if signal.operating or signal.absolute:
             values = self.get(signal)
@@ -227,6 +268,7 @@ class Chip:
                 ),
                 about=signal.name,
                 source=signal.source,
+                graced=rule is OPERATING_RANGE,
             )
 
     def snapshot(self) -> tuple[Any, ...]:

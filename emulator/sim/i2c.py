@@ -13,6 +13,7 @@ from chiprig.emulator.sim.targets import I2cChip
 from chiprig.emulator.sim.trace import I2cEvent, I2cStep, Step, Trace
 from chiprig.protocols.bus import (
     MAX_BLOCK_BYTES,
+    BusError,
     Failure,
     Message,
     NackError,
@@ -86,10 +87,8 @@ class I2cBus:
                         raise NackError(index, place)
                 if self._lost:
                     self._found(message)
-        except NackError as nack:
-            self._lose(messages[nack.message])
-            raise
-        except TransferError:
+        except BusError as error:
+            error.completed, error.reads = index, reads
             self._lose(message)
             raise
         finally:

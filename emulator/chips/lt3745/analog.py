@@ -181,4 +181,4 @@ class Power:
             chip = int(broken.argmax())
             return f"chip {chip}: {message(chip)}"
 
-        self._chain.watch(rule, bool(broken.any()), first)
+        self._chain.watch(rule, bool(broken.any()), first, graced=rule is DROPOUT)
