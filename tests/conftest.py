@@ -16,7 +16,8 @@ settings.register_profile(
 )
 settings.load_profile("chiprig")
 
-for variable in ("CHIPRIG_ADDRESS", "CHIPRIG_TOKEN"):
+# The last would have each of hundreds of subprocesses compile chiprig afresh.
+for variable in ("CHIPRIG_ADDRESS", "CHIPRIG_TOKEN", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(variable, None)
 
 
