@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: serve test lint test-kernel test-docker clean
+.PHONY: serve test test-kernel test-docker lint bench docs clean
 
 serve: .venv/.installed
 	$(BIN)/chiprig serve $(ARGS)
@@ -21,6 +21,12 @@ lint: .venv/.installed-dev .cache/mypy/chiprig
 	$(BIN)/ruff format --check .
 	MYPYPATH=.cache/mypy $(BIN)/mypy -p chiprig
 	$(BIN)/lint-imports
+
+bench: .venv/.installed-dev
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+docs: .venv/.installed
+	$(BIN)/python docs/generate.py
 
 clean:
 	rm -rf .venv .cache build dist *.egg-info
