@@ -28,9 +28,11 @@ class Lt3745(Lt3745Signals):
         super().__init__(slot)
         self._power = Power(self)
         self._length = FRAME_BITS * self.count
-        # Nothing resets the shift register, so it starts undefined.
+        # Nothing resets the shift register, so it starts undefined. A settled rig's power came
+        # before time 0, and part of its start-up being over is that the register has been flushed.
         noise = np.frombuffer(self.random.randbytes(self._length // 8 + 1), np.uint8)
-        self._register = ShiftRegister(np.unpackbits(noise, count=self._length))
+        bits = np.unpackbits(noise, count=self._length)
+        self._register = ShiftRegister(bits if self.clock.now >= 0 else np.zeros_like(bits))
         self._listening = 0  # how many chips, from the host on, are out of power-on reset
         self._clocked = 0  # since the last latch
         self._sdi = np.zeros(1, np.uint8)
