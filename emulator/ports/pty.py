@@ -1,31 +1,74 @@
 """A session on a pseudo-terminal, which programs open as they would a serial port.
 
-The server keeps the terminal's far end open too. So, like a real serial device, the session does
-not know when a client closes or reopens it, and carries on where it was.
+Like a real serial device, the session outlives its clients, and keeps its state from one to the
+next. What a client leaves behind, replies that it never read or half a command, is dropped.
 """
 
 import asyncio
 import os
+import select
 import tty
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from chiprig.emulator.ports.stream import Session, Stream
 from chiprig.protocols.errors import ChiprigError
 
+MAX_UNREAD_BYTES = 1024 * 1024  # with more replies waiting, a client's requests wait too
+
 _READ_BYTES = 65536
+_VACANT_POLL_S = 0.02
+
+
+class _Terminal:
+    """Our end of a pty. It hangs up while nobody has the far end open.
+
+    That is how we learn that a client has left. Between clients we hold the far end ourselves, so
+    that there is nothing to poll for.
+    """
+
+    def __init__(self) -> None:
+        self.fd, far_end = os.openpty()
+        self.path = os.ttyname(far_end)
+        tty.setraw(far_end)
+        os.set_blocking(self.fd, False)
+        self._far_end: int | None = far_end
+        self._poll = select.poll()
+        self._poll.register(self.fd, select.POLLHUP)
+
+    @property
+    def hung_up(self) -> bool:
+        return bool(self._poll.poll(0))
+
+    def hold(self) -> bool:
+        """False if it can't be opened, as when the last client left it marked exclusive."""
+        self.let_go()
+        with suppress(OSError):
+            self._far_end = os.open(self.path, os.O_RDWR | os.O_NOCTTY)
+        return self._far_end is not None
+
+    def let_go(self) -> None:
+        if self._far_end is not None:
+            os.close(self._far_end)
+            self._far_end = None
+
+    def close(self) -> None:
+        self.let_go()
+        os.close(self.fd)
 
 
 class _PtyTransport(asyncio.Transport):
-    def __init__(self, fd: int, stream: Stream) -> None:
+    def __init__(self, terminal: _Terminal, stream: Stream, left: Callable[[], None]) -> None:
         super().__init__()
-        self._fd = fd
+        self._terminal = terminal
+        self._fd = terminal.fd
         self._stream = stream
+        self._client_left = left
         self._loop = asyncio.get_running_loop()
         self._unsent = bytearray()
+        self._full = False
         self._closed = False
-        os.set_blocking(fd, False)
         stream.connection_made(self)
         self.resume_reading()
 
@@ -33,13 +76,16 @@ class _PtyTransport(asyncio.Transport):
         self._loop.remove_reader(self._fd)
 
     def resume_reading(self) -> None:
-        self._loop.add_reader(self._fd, self._read)
+        if not self._closed:
+            self._loop.add_reader(self._fd, self._read)
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         was_blocked = bool(self._unsent)
         self._unsent += data
         if not was_blocked and not self._flush():
             self._loop.add_writer(self._fd, self._drain)
+        if len(self._unsent) > MAX_UNREAD_BYTES:
+            self._full = True
             self._stream.pause_writing()
 
     def is_closing(self) -> bool:
@@ -53,8 +99,21 @@ class _PtyTransport(asyncio.Transport):
             self._stream.connection_lost(None)
 
     def _read(self) -> None:
-        with suppress(BlockingIOError):
-            self._stream.data_received(os.read(self._fd, _READ_BYTES))
+        try:
+            data = os.read(self._fd, _READ_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""  # Linux's EIO: the client has gone, and all that it sent has been read
+        if data:
+            self._terminal.let_go()
+            self._stream.data_received(data)
+            return
+        self._unsent.clear()
+        self._client_left()
+        if not self._terminal.hold():
+            self.pause_reading()
+            self._loop.call_later(_VACANT_POLL_S, self.resume_reading)
 
     def _flush(self) -> bool:
         with suppress(BlockingIOError):
@@ -62,24 +121,28 @@ class _PtyTransport(asyncio.Transport):
         return not self._unsent
 
     def _drain(self) -> None:
+        if self._terminal.hung_up:
+            self._unsent.clear()
         if self._flush():
             self._loop.remove_writer(self._fd)
-            self._stream.resume_writing()
+            if self._full:
+                self._full = False
+                self._stream.resume_writing()
 
 
 @contextmanager
 def serve_pty(session: Session, link: Path | None = None) -> Iterator[str]:
-    """Serve until the block ends. Yields the path to open: `link`, if one is asked for."""
-    ours, theirs = os.openpty()
-    tty.setraw(theirs)
-    transport = _PtyTransport(ours, Stream(session))
-    try:
-        with _linked(link, os.ttyname(theirs)) as path:
-            yield path
-    finally:
-        transport.close()
-        os.close(ours)
-        os.close(theirs)
+    """Serve until the block ends. Yields the path to open: `link`, if one is asked for.
+
+    A session that has a method `client_left` is told when the last client closes the terminal.
+    """
+    client_left = getattr(session, "client_left", lambda: None)
+    with (
+        closing(_Terminal()) as terminal,
+        closing(_PtyTransport(terminal, Stream(session), client_left)),
+        _linked(link, terminal.path) as path,
+    ):
+        yield path
 
 
 @contextmanager
