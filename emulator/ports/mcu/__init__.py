@@ -1,0 +1,1 @@
+"""Real microcontroller firmware, run by a simulator that speaks the line protocol to a rig."""

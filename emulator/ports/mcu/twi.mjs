@@ -1,0 +1,166 @@
+// The ATmega328P's two-wire interface, as a controller (datasheet, "2-wire Serial Interface").
+// avr8js has one too, but it takes no time and cannot lose arbitration or see a bus error.
+
+const [TWBR, TWSR, TWDR, TWCR] = [0xb8, 0xb9, 0xbb, 0xbc];
+const [TWINT, TWEA, TWSTA, TWSTO, TWWC, TWEN, TWIE] = [0x80, 0x40, 0x20, 0x10, 0x08, 0x04, 0x01];
+const PRESCALER = 0x03;
+
+const Status = {
+  BUS_ERROR: 0x00,
+  START: 0x08,
+  REPEATED_START: 0x10,
+  WRITE_ADDRESS_ACK: 0x18,
+  WRITE_ADDRESS_NACK: 0x20,
+  WRITE_ACK: 0x28,
+  WRITE_NACK: 0x30,
+  ARBITRATION_LOST: 0x38,
+  READ_ADDRESS_ACK: 0x40,
+  READ_ADDRESS_NACK: 0x48,
+  READ_ACK: 0x50,
+  READ_NACK: 0x58,
+  NONE: 0xf8,
+};
+
+// The TWI has no time-out, so any other fault leaves it waiting until the firmware turns it off.
+const FAULTS = { "arbitration-lost": Status.ARBITRATION_LOST, "cut-short": Status.BUS_ERROR };
+
+const Phase = { IDLE: 0, ADDRESS: 1, WRITING: 2, READING: 3 };
+
+// Unlike most flags, TWINT stays set when its handler is entered.
+const INTERRUPT = {
+  address: 0x30,
+  flagRegister: TWCR,
+  flagMask: TWINT,
+  enableRegister: TWCR,
+  enableMask: TWIE,
+  constant: true,
+};
+
+export class Twi {
+  #cpu;
+  #cpuHz;
+  #ask;
+  #phase = Phase.IDLE;
+  #pending = null; // what ends the operation in progress
+
+  /** `bus` is the rig's I²C bus, or null for one with nothing on it. */
+  constructor(cpu, cpuHz, rig, bus) {
+    this.#cpu = cpu;
+    this.#cpuHz = cpuHz;
+    this.#ask = (request) =>
+      bus === null ? { status: "nack", words: [] } : rig.ask(`i2c ${bus} ${request}`);
+    cpu.data[TWSR] = Status.NONE;
+    cpu.data[TWDR] = 0xff;
+    cpu.writeHooks[TWSR] = (value, old) =>
+      this.#store(TWSR, (old & ~PRESCALER) | (value & PRESCALER));
+    cpu.writeHooks[TWDR] = (value) => this.#writeData(value);
+    cpu.writeHooks[TWCR] = (value, old) => this.#writeControl(value, old);
+  }
+
+  #store(register, value) {
+    this.#cpu.data[register] = value;
+    return true; // to avr8js: the write has been dealt with
+  }
+
+  #writeData(value) {
+    const control = this.#cpu.data[TWCR];
+    if (!(control & TWINT)) return this.#store(TWCR, control | TWWC);
+    this.#store(TWDR, value);
+    return this.#store(TWCR, control & ~TWWC);
+  }
+
+  #writeControl(value, old) {
+    const cpu = this.#cpu;
+    this.#store(TWCR, (value & ~(TWINT | TWWC)) | (old & (TWINT | TWWC)));
+    cpu.clearInterruptByFlag(INTERRUPT, value);
+    cpu.updateInterruptEnable(INTERRUPT, value);
+    if (!(value & TWEN)) {
+      // No STOP is sent, so the chip takes the next START for a repeated one.
+      if (this.#pending) cpu.clearClockEvent(this.#pending);
+      this.#pending = null;
+      this.#phase = Phase.IDLE;
+      this.#setStatus(Status.NONE);
+    } else if (value & TWINT && !this.#pending) {
+      this.#setStatus(Status.NONE);
+      this.#act(value);
+    }
+    return true;
+  }
+
+  #act(control) {
+    const byte = this.#cpu.data[TWDR];
+    if (control & TWSTO) {
+      this.#stop();
+    } else if (control & TWSTA) {
+      this.#start();
+    } else if (this.#phase === Phase.ADDRESS) {
+      this.#address(byte);
+    } else if (this.#phase === Phase.WRITING) {
+      const reply = this.#ask(`write ${byte}`);
+      this.#finish(reply, 9, reply.status === "ok" ? Status.WRITE_ACK : Status.WRITE_NACK);
+    } else if (this.#phase === Phase.READING) {
+      const reply = this.#ask(control & TWEA ? "read 1" : "read 1 last");
+      this.#store(TWDR, reply.status === "ok" ? Number(reply.words[0]) : 0xff);
+      this.#finish(reply, 9, control & TWEA ? Status.READ_ACK : Status.READ_NACK);
+    }
+  }
+
+  // The rig takes a START together with its address, so the START's bit is counted there.
+  #start() {
+    const status = this.#phase === Phase.IDLE ? Status.START : Status.REPEATED_START;
+    this.#phase = Phase.ADDRESS;
+    this.#after(0, () => this.#interrupt(status));
+  }
+
+  #address(byte) {
+    const reading = byte & 1;
+    const speedHz = this.#cpuHz / this.#cyclesPerBit;
+    const reply = this.#ask(`start ${byte >> 1} ${reading ? "r" : "w"} speed=${speedHz}`);
+    const [ack, nack] = reading
+      ? [Status.READ_ADDRESS_ACK, Status.READ_ADDRESS_NACK]
+      : [Status.WRITE_ADDRESS_ACK, Status.WRITE_ADDRESS_NACK];
+    this.#phase = reading ? Phase.READING : Phase.WRITING;
+    this.#finish(reply, 10, reply.status === "ok" ? ack : nack);
+  }
+
+  #stop() {
+    const wasOpen = this.#phase !== Phase.IDLE;
+    if (wasOpen) this.#ask("stop");
+    this.#phase = Phase.IDLE;
+    this.#after(wasOpen ? 1 : 0, () => {
+      this.#cpu.data[TWCR] &= ~TWSTO;
+      if (this.#cpu.data[TWCR] & TWSTA) this.#start();
+    });
+  }
+
+  #finish(reply, bits, status) {
+    if (reply.status === "fault") {
+      this.#phase = Phase.IDLE;
+      status = FAULTS[reply.words[0]];
+    }
+    if (status === undefined) this.#pending = () => {};
+    else this.#after(bits, () => this.#interrupt(status));
+  }
+
+  #after(bits, action) {
+    this.#pending = () => {
+      this.#pending = null;
+      action();
+    };
+    this.#cpu.addClockEvent(this.#pending, bits * this.#cyclesPerBit);
+  }
+
+  #interrupt(status) {
+    this.#setStatus(status);
+    this.#cpu.setInterruptFlag(INTERRUPT);
+  }
+
+  #setStatus(status) {
+    this.#store(TWSR, status | (this.#cpu.data[TWSR] & PRESCALER));
+  }
+
+  get #cyclesPerBit() {
+    const { data } = this.#cpu;
+    return 16 + 2 * data[TWBR] * 4 ** (data[TWSR] & PRESCALER);
+  }
+}

@@ -1,0 +1,102 @@
+"""`chiprig firmware`, with the example sketch."""
+
+import json
+import signal
+import subprocess
+
+import pytest
+
+from support import CHIPRIG, PATIENCE_S, ROOT, chiprig, need
+
+PRINTED = """\
+backlight level: 32
+during the write cycle: 2
+after the write cycle: 0
+wall dot correction: 32
+"""
+
+
+@pytest.fixture
+def example(build):
+    return build(ROOT / "examples/arduino/four_chips/four_chips.ino")
+
+
+def test_the_example_drives_all_four_chips_and_two_runs_give_the_same_report(
+    avr8js, example, tmp_path
+):
+    reports = []
+    for image in (example, example.with_suffix(".elf")):
+        report, trace = tmp_path / f"{len(reports)}.json", tmp_path / "run.vcd"
+        options = ("--for", "100ms", "--strict", "--report", report, "--trace", trace)
+        done = chiprig("firmware", image, *options)
+        assert (done.returncode, done.stdout) == (0, PRINTED)
+        assert "$enddefinitions" in trace.read_text()
+        reports.append(report.read_text())
+    assert reports[0] == reports[1]
+
+    report = json.loads(reports[0])
+    signals = report["signals"]
+    assert (signals["backlight.leda1_ma"], signals["pmic.ivr"]) == (16.5, 64)
+    assert signals["wall.1.led15_ma"] == pytest.approx(49.88 / 4, abs=0.01)
+    assert signals["panel.pwm_hz"] == pytest.approx(490.2, abs=0.2)
+    for string in range(1, 5):
+        assert signals[f"panel.ch{string}_ma"] == pytest.approx(20 * 64 / 255)
+    assert [finding["rule"] for finding in report["findings"]] == ["isl78419.busy"]
+
+
+def test_an_injected_fault_fails_a_strict_run(avr8js, example):
+    fault = "cut spi=0.0 byte=10"
+    done = chiprig("firmware", example, "--for", "40ms", "--strict", "--inject", fault)
+    assert done.returncode == 1
+    assert "LDI latched after 80 bits" in done.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_run_with_its_report(avr8js, example, tmp_path, number):
+    report = tmp_path / "report.json"
+    command = [CHIPRIG, "firmware", example, "--for", "3600s", "--report", report]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout.readline() == "backlight level: 32\n"
+        process.send_signal(number)
+        process.communicate(timeout=PATIENCE_S)  # which also waits for Node to close the pipe
+    assert process.returncode == 128 + number
+    assert json.loads(report.read_text())["signals"]["backlight.ledacnt"] == 32
+
+
+@pytest.mark.parametrize("place", ["node_modules", "prefix/lib/node_modules", None])
+def test_avr8js_is_found_above_the_working_folder_or_globally(
+    node_modules, example, tmp_path, place
+):
+    if place:
+        (tmp_path / place).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / place).symlink_to(node_modules)
+    (tmp_path / "work").mkdir()
+    env = {"NODE_PATH": "", "npm_config_prefix": str(tmp_path / "prefix")}
+    done = chiprig("firmware", example, "--for", "5ms", cwd=tmp_path / "work", env=env)
+    if place:
+        assert done.stdout.startswith("backlight level: 32")
+    else:
+        assert done.returncode == 1
+        assert done.stderr.startswith("chiprig: avr8js is not installed; run: npm install avr8js")
+
+
+def test_without_node_the_message_has_the_command_that_installs_it(example, tmp_path):
+    done = chiprig("firmware", example, env={"PATH": str(tmp_path)})
+    assert done.returncode == 1
+    assert done.stderr.endswith("run: apt install nodejs npm && npm install avr8js\n")
+
+
+def test_bad_input_is_one_line(example, tmp_path):
+    cut, mega = tmp_path / "cut.hex", tmp_path / "mega.elf"
+    cut.write_bytes(example.read_bytes()[:100])
+    compile_ = [need("avr-gcc"), "-mmcu=atmega2560", "-xc", "-", "-o", mega]
+    subprocess.run(compile_, input=b"int main(void) {}", check=True)
+    for arguments, message in [
+        ([cut], f"{cut}: line 3 is not a whole Intel HEX record"),
+        ([mega], f"{mega}: it was built for another AVR; build it with -mmcu=atmega328p"),
+        ([tmp_path], f"{tmp_path}: Is a directory"),
+        ([example, "--for", "2"], '--for: "2" is not a time with a unit, such as "25ms" or "2s"'),
+        ([example, "--inject", "nack"], '--inject "nack": a fault needs one bus: give i2c or spi'),
+    ]:
+        done = chiprig("firmware", *arguments)
+        assert (done.returncode, done.stdout, done.stderr) == (1, "", f"chiprig: {message}\n")
