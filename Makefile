@@ -22,7 +22,7 @@ lint: .venv/.installed-dev .cache/mypy/chiprig
 	MYPYPATH=.cache/mypy $(BIN)/mypy -p chiprig
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-dev
+bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 docs: .venv/.installed
@@ -38,8 +38,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+.venv/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch .venv/.installed $@
 
 # mypy cannot follow setuptools' package-dir, so it is shown the installed layout through links.

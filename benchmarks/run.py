@@ -1,0 +1,13 @@
+"""`make bench`, or `make bench ARGS="wall idle"` for some: prints a Markdown table. Needs Linux."""
+
+import sys
+
+import footprint
+import speed
+
+benchmarks = {each.__name__: each for each in speed.ALL + footprint.ALL}
+if unknown := set(sys.argv[1:]) - benchmarks.keys():
+    sys.exit(f"no benchmark {unknown.pop()}; choose from {', '.join(benchmarks)}")
+print("| work | chiprig | baseline | ratio | target | |\n|---|---|---|---|---|---|")
+for name in sys.argv[1:] or benchmarks:
+    benchmarks[name]()
