@@ -5,6 +5,7 @@ import numbers
 import re
 from datetime import timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from chiprig.protocols.errors import ChiprigError, quote
@@ -77,8 +78,7 @@ def parse_duration_ns(value: object) -> int:
     elif isinstance(value, timedelta):
         span_ns = value // timedelta(microseconds=1) * 1000
     elif isinstance(value, str) and value.strip().lower().endswith("s"):
-        # Nobody means megaseconds by "25MS".
-        span_ns = round(_parse_text(value.lower(), SECOND).scaleb(9))
+        span_ns = _parse_nanoseconds(value)
     else:
         raise ChiprigError(f'{quote(value)} is not a time with a unit, such as "25ms" or "2s"')
     if span_ns < 0:
@@ -94,6 +94,12 @@ def format_quantity(number: float, unit: Unit) -> str:
             if abs(scaled) >= 0.99995 or prefix == "p":
                 return f"{scaled:.4g} {prefix.strip()}{unit.symbol}"
     return f"{float(f'{number:.4g}'):g} {unit.symbol}".strip()
+
+
+@lru_cache(maxsize=64)
+def _parse_nanoseconds(text: str) -> int:
+    # Nobody means megaseconds by "25MS".
+    return round(_parse_text(text.lower(), SECOND).scaleb(9))
 
 
 def _parse_text(text: str, unit: Unit) -> Decimal:

@@ -24,6 +24,7 @@ class Size(IntEnum):
     I2C_BLOCK_DATA = 8
 
 
+_BYTE_DATA = Size.BYTE_DATA
 _CALLS = frozenset({Size.PROC_CALL, Size.BLOCK_PROC_CALL})
 _COUNTED = frozenset({Size.BLOCK_DATA, Size.BLOCK_PROC_CALL})
 _WITHOUT_PEC = frozenset({Size.QUICK, Size.I2C_BLOCK_DATA})
@@ -50,6 +51,8 @@ def execute(
     `data` and the result are the payload alone: words are low byte first, and a block's count
     and the PEC byte are added and removed here. `length` is for an I²C block read.
     """
+    if read and size is _BYTE_DATA and not pec:  # most of all traffic, so it goes straight there
+        return transfer(Write(address, bytes((command,))), Read(address, 1))[0]
     counted = size in _COUNTED
     pec = pec and size not in _WITHOUT_PEC
     head = bytes((command, len(data))) if counted else bytes((command,))

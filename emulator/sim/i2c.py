@@ -120,8 +120,7 @@ class I2cBus:
             if chip_there.start(read):
                 self._chip = chip_there
         acked = self._chip is not None
-        self._log((clock.now, _START, byte, acked, None))
-        clock.advance(10 * self._wait_ns)
+        self._end_byte((clock.now, _START, byte, acked, None), 10)
         return acked
 
     def write(self, byte: int) -> bool:
@@ -139,11 +138,10 @@ class I2cBus:
             acked = chip.write(byte)
             if acked is None:
                 raise TypeError(f"{chip.name} took a byte and returned None; return True to ACK")
-            self._log((began, _WRITE, byte, acked, chip.touched))
+            touched = chip.touched
         else:
-            acked = False
-            self._log((began, _WRITE, byte, False, None))
-        clock.advance(self._wait_ns)
+            acked, touched = False, None
+        self._end_byte((began, _WRITE, byte, acked, touched), 1)
         return acked
 
     def read(self, ack: bool = True) -> int:
@@ -159,8 +157,7 @@ class I2cBus:
         if fault:
             byte ^= fault.mask
         self._reading = self._reading and ack
-        self._log((self._clock.now, _READ, byte, ack, touched))
-        self._clock.advance(9 * self._wait_ns)
+        self._end_byte((self._clock.now, _READ, byte, ack, touched), 9)
         return byte
 
     def nack(self) -> None:
@@ -254,11 +251,18 @@ class I2cBus:
 
     # ---- The trace
 
-    def _log(self, step: I2cStep) -> None:
+    def _end_byte(self, step: I2cStep, bits: int) -> None:
+        """Log a byte, and let its last `bits` bits go by."""
         self._steps.append(step)
         self._position += 1
         if not self._position % _MOST_STEPS:
             self._record()
+        clock = self._clock
+        later = clock.now + bits * self._wait_ns
+        if later < clock.due:  # nearly always, and worth saving the call
+            clock.now = later
+        else:
+            clock.advance(later - clock.now)
 
     def _record(self, failure: Failure | None = None) -> None:
         steps, self._steps = self._steps, []

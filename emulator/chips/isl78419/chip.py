@@ -19,6 +19,7 @@ from chiprig.emulator.sim.clock import SECOND
 from chiprig.emulator.sim.i2c import NOT_READY
 from chiprig.protocols.isl78419 import ACR, ADDRESS, SETTING, WR_ONLY, from_wire, to_wire
 
+ROTATED = BitOrder.FIGURE_19
 MID_SCALE = 128  # from the factory, and after a bus error
 NV_LEAST_VGH_V = 12
 ENDURANCE_CHANGES = 1000  # of each bit
@@ -65,7 +66,7 @@ class Isl78419(Isl78419Signals):
         if address != SETTING:
             return super().load(address)
         self.touched, setting = ("wr", self.wr) if self.acr else ("ivr", self.ivr)
-        return to_wire(setting) if self.bit_order is BitOrder.FIGURE_19 else setting
+        return to_wire(setting) if self.bit_order is ROTATED else setting
 
     def store(self, address: int, byte: int) -> bool:
         if self.moved > 1 or not self._listening:
@@ -104,7 +105,7 @@ class Isl78419(Isl78419Signals):
         return f"{register.upper()}=0x{byte:02x} (setting {self._setting(byte)})"
 
     def _setting(self, byte: int) -> int:
-        return from_wire(byte) if self.bit_order is BitOrder.FIGURE_19 else byte
+        return from_wire(byte) if self.bit_order is ROTATED else byte
 
     # ---- The EEPROM
 

@@ -111,8 +111,8 @@ class Power:
         if not self.ready.all():
             for register in (chain.enabled, chain.gs, chain.dc):
                 register[~self.ready] = 0
-        states = [self._too_hot, self.ready, running], [_FAULT, _ON, _STARTING]
-        chain.state = np.select(*states, _OFF)  # type: ignore[assignment]
+        chain.state = np.where(self.ready, _ON, np.where(running, _STARTING, _OFF))
+        chain.state[self._too_hot] = _FAULT
         return top_v
 
     def _most_ma(self, top_v: Floats) -> Floats:
@@ -135,7 +135,7 @@ class Power:
         chain.dissipation_w = chain.vin_v * own_a + vcc_w + delivered_w - led_w
 
         # The buck draws its output current for the duty cycle, (VOUT + VD) / (VIN + VD).
-        load_a = chain.led_ma.sum(axis=1) / 1e3
+        load_a = np.einsum("ij->i", chain.led_ma) / 1e3
         iin_a = own_a + (delivered_w + CATCH_DIODE_V * load_a) / (chain.vin_v + CATCH_DIODE_V)
         chain.iin_ma = iin_a * 1e3
         chain.efficiency = led_w / np.maximum(chain.vin_v * iin_a + vcc_w, 1e-12)

@@ -132,6 +132,7 @@ class Lt3745Signals(Chain):
         logic_high="vcc_v",
     )
     pwmck_hz: Floats = number(409.6e3, "Grayscale clock; 0 stops it", low=0, high=1e9)
+    state: Any  # declared by Chip, and like the rest an array here
     ambient_c: Any = ambient((-40, 125), RATINGS)
     led_fault: NDArray[np.int8] = choice(
         LedFault.NONE, "A fault in the LED string", of=LedFault, each=_each("led{}_fault")

@@ -42,12 +42,13 @@ class Sinks:
         on = counts > 0
         lit = on & (chain.led_fault != _OPEN)
 
-        asked_ma = (set_ma * lit).sum(axis=1)
+        peak_ma = set_ma * lit
+        asked_ma = np.einsum("ij->i", peak_ma)
         self.limited = asked_ma > most_ma
         if self.limited.any():  # assumed: the channels share the shortfall in proportion
             set_ma[self.limited] *= (most_ma[self.limited] / asked_ma[self.limited])[:, None]
             led_v = led.forward_v(chain.led_vf_v, set_ma, RATED_MA, np)
-        peak_ma = set_ma * lit
+            peak_ma = set_ma * lit
 
         starved = lit & (led_v > (top_v - KNEE_V)[:, None])
         if starved.any():
@@ -62,7 +63,7 @@ class Sinks:
         chain.led_flag = short | seen_open
         chain.led_peak_ma = peak_ma
         chain.led_ma = peak_ma * counts * (1 / COUNTS)
-        self.led_w = (chain.led_ma * led_v).sum(axis=1) / 1e3
+        self.led_w = np.einsum("ij,ij->i", chain.led_ma, led_v) / 1e3
         needed_v = (led_v + REGULATED_PIN_V) * lit
         # A pin that is too low pulls the bus to the top, unless it is open and flagged as such.
         needed_v[starved | (low_pin & ~seen_open)] = np.inf

@@ -30,34 +30,45 @@ def track(
     counts: Integers, needed_v: Floats, current_ma: Floats, top_v: Floats, precharge: Integers
 ) -> Cycle:
     """The bus, for channels that are on for `counts` and need `needed_v`, 0 if not active."""
-    # Segments run down the rows from here on, so that each operation covers the whole chain.
+    # From here on a row is a segment, so that each operation covers the whole chain. Rows are
+    # walked by hand: numpy's own accumulation is several times slower along that axis.
     keys = np.sort(counts << _CHANNEL_BITS | _CHANNEL_NUMBERS, axis=1).T.copy()
-    ends = keys >> _CHANNEL_BITS
     places = (keys & CHANNELS - 1) + np.arange(0, counts.size, CHANNELS)
+    ends = (keys >> _CHANNEL_BITS).astype(float)
 
-    bus_v = np.maximum.accumulate(needed_v.ravel()[places][::-1])[::-1]
-    bus_v = np.where(bus_v > 0, np.minimum(bus_v, top_v), top_v)
-    load_ma = np.cumsum(current_ma.ravel()[places][::-1], axis=0)[::-1]
+    bus_v, load_ma = needed_v.take(places), current_ma.take(places)
+    for row in reversed(range(CHANNELS - 1)):  # a segment has the channels of all later ones too
+        np.maximum(bus_v[row], bus_v[row + 1], out=bus_v[row])
+        load_ma[row] += load_ma[row + 1]
+    # How far tracking takes the bus under the top: not at all when no channel is active.
+    sag_v = np.maximum(top_v - bus_v, 0.0)
+    sag_v *= bus_v > 0
 
-    lengths = np.diff(ends, axis=0, prepend=0)
-    tracked = np.diff(np.minimum(ends, precharge), axis=0, prepend=0)
-    saved = tracked * (top_v - bus_v)  # in volt-counts, against a bus that stays at the top
-    delivered_w = ((lengths * top_v - saved) * load_ma).sum(axis=0) / (COUNTS * 1e3)
+    tracked = _lengths(np.minimum(ends, precharge))
+    saved = tracked * sag_v  # in volt-counts
+    lengths = _lengths(ends)
+    delivered = np.einsum("ij,ij->j", lengths, load_ma) * top_v
+    delivered -= np.einsum("ij,ij->j", saved, load_ma)
+    lowest_v = top_v - (sag_v * (tracked > 0)).max(axis=0)
+    always_tracking = np.minimum(ends[-1], precharge) == COUNTS  # only while PWMCK is stopped
 
-    tracked_v = np.where(tracked > 0, bus_v, top_v)
-    always_tracking = tracked.sum(axis=0) == COUNTS  # only while PWMCK is stopped
-    last_v = np.where(ends > precharge, top_v, bus_v)
-    last_v[0, ends[0] == 0] = 0.0
-    for segment in range(1, CHANNELS):  # channels with one GS turn off together
-        np.copyto(last_v[segment], last_v[segment - 1], where=lengths[segment] == 0)
+    last_v = top_v - sag_v * (ends <= precharge)
+    last_v[0] *= ends[0] > 0
+    for row in range(1, CHANNELS):  # channels with one GS turn off together
+        np.putmask(last_v[row], lengths[row] == 0, last_v[row - 1])
     at_turn_off_v = np.empty(counts.size)
     at_turn_off_v[places] = last_v
 
-    lowest_v = tracked_v.min(axis=0)
     return Cycle(
         at_turn_off_v.reshape(counts.shape),
         top_v - saved.sum(axis=0) / COUNTS,
         lowest_v,
         np.where(always_tracking, lowest_v, top_v),
-        delivered_w,
+        delivered / (COUNTS * 1e3),
     )
+
+
+def _lengths(ends: Floats) -> Floats:
+    lengths = ends.copy()
+    lengths[1:] -= ends[:-1]
+    return lengths
