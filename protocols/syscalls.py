@@ -36,6 +36,7 @@ _NUMBERS = {
     "openat2": (437, 437),
     "poll": (7, None),
     "ppoll": (271, 73),
+    "pread64": (17, 67),
     "pselect6": (270, 72),
     "pwrite64": (18, 68),
     "read": (0, 63),

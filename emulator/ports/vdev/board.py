@@ -58,7 +58,7 @@ class LocalBoard:
         return self._live.i2c(bus, self).transfer(messages)
 
     def select(self, bus: str, selected: bool) -> None:
-        spi = self._live.spi(bus, self, hold=selected)
+        spi = self._live.spi(bus, self)
         spi.select() if selected else spi.deselect()
 
     def shift(self, bus: str, data: bytes, bits: int, mode: int, speed_hz: int) -> bytes:

@@ -1,6 +1,5 @@
 """The command's processes: starting the first under the filter, passing on signals, reaping."""
 
-import ctypes
 import errno
 import os
 import resource
@@ -13,7 +12,14 @@ from pathlib import Path
 from typing import NoReturn
 
 from chiprig.emulator.ports.vdev.host import unavailable
-from chiprig.emulator.ports.vdev.seccomp import checked, hasten, install_filter, libc, prctl
+from chiprig.emulator.ports.vdev.seccomp import (
+    checked,
+    hasten,
+    install_filter,
+    libc,
+    prctl,
+    try_memory,
+)
 from chiprig.protocols.errors import quote
 from chiprig.protocols.syscalls import Abi
 
@@ -49,6 +55,8 @@ class Command:
     ) -> None:
         self.code: int | None = None  # the first process's; negative for a signal
         self.ended = False  # it, and all its descendants
+        self._passed_on: set[int] = set()  # signals
+        self._orphans_told: set[int] = set()
         # Orphans must stay descendants: under Yama, no other process's memory can be read.
         prctl(_PR_SET_CHILD_SUBREAPER, 1)
         caught = {*_PASSED_ON, signal.SIGCHLD}
@@ -88,6 +96,7 @@ class Command:
             self._reap()
         # A terminal sends its keys to the whole process group, so the command has had them.
         elif not (number in _FROM_KEYS and origin == _SI_KERNEL):
+            self._passed_on.add(number)
             for pid in [self._pid] if self.code is None else children(os.getpid()):
                 os.kill(pid, number)
 
@@ -102,11 +111,16 @@ class Command:
                     signal.raise_signal(signal.SIGSTOP)
         except ChildProcessError:
             self.ended = True
+        # Whoever killed the command meant to end the run, which its orphans would keep going.
+        if self.code and -self.code in self._passed_on:
+            for pid in set(children(os.getpid())) - self._orphans_told:
+                self._orphans_told.add(pid)
+                os.kill(pid, -self.code)
 
     def _take_listener(self) -> int:
         message, fds, _, _ = socket.recv_fds(self._channel, 16, 1)
         cause = int(message or errno.EPERM)
-        if fds and not (cause := self._try_memory()):
+        if fds and not (cause := try_memory(self._pid)):
             hasten(fds[0])
             return fds[0]
         self._channel.close()
@@ -115,14 +129,6 @@ class Command:
             _CAUSES.get(cause)
             or f"this system refuses seccomp or process_vm_readv ({os.strerror(cause)})"
         )
-
-    def _try_memory(self) -> int:
-        """0 if the child's memory can be read, or else the errno."""
-        iovec = struct.pack("<QQ", id(self._mask), 1)  # an address that the fork shares
-        byte = ctypes.create_string_buffer(1)
-        into = struct.pack("<QQ", ctypes.addressof(byte), 1)
-        failed = libc.process_vm_readv(self._pid, into, 1, iovec, 1, 0) < 0
-        return ctypes.get_errno() if failed else 0
 
     def _become(
         self,

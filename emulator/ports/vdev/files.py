@@ -70,6 +70,7 @@ class Files:
         return {
             "ioctl": self._ioctl,
             "read": self._read,
+            "pread64": self._read,
             "write": self._write,
             "pwrite64": self._write,
             "readv": lambda call: self._each_part(call, Opened.read),

@@ -40,6 +40,8 @@ class _Attribute(File):
         return None
 
     def write(self, call: Call, address: int, size: int) -> int:
+        if not call.may_write(call.args[0]):  # one object serves every open, in any mode
+            raise refusal(errno.EBADF)
         data = call.read(address, min(size, _PAGE))
         if data:
             self._store(data.partition(b"\0")[0].decode("latin-1").removesuffix("\n"))

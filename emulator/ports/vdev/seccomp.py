@@ -4,6 +4,7 @@ import ctypes
 import errno
 import fcntl
 import os
+import stat
 import struct
 from contextlib import suppress
 
@@ -70,6 +71,12 @@ def hasten(listener: int) -> None:
         fcntl.ioctl(listener, _SET_FLAGS, _SYNC_WAKE_UP)
 
 
+def try_memory(fork: int) -> int:
+    """0 if the memory of a fork of this process can be read, or else the errno."""
+    byte = IOVEC.pack(_buffer_at, 1)
+    return ctypes.get_errno() if libc.process_vm_readv(fork, byte, 1, byte, 1, 0) < 0 else 0
+
+
 class Call:
     """A system call that a thread is stopped in, and the way into that thread's process."""
 
@@ -121,6 +128,9 @@ class Call:
     def link(self, fd: int) -> str:
         """What one of the caller's descriptors is open on, as /proc names it."""
         return os.readlink(f"/proc/{self.thread}/fd/{fd & 0xFFFFFFFF}")  # noqa: PTH115 (speed)
+
+    def may_write(self, fd: int) -> bool:
+        return bool(os.lstat(f"/proc/{self.thread}/fd/{fd & 0xFFFFFFFF}").st_mode & stat.S_IWUSR)
 
     def give(self, fd: int, flags: int) -> int:
         """Move `fd` to the caller, and return its number there. Of `flags`, O_CLOEXEC counts."""

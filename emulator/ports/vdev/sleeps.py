@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from chiprig.emulator.ports.vdev.seccomp import Call
 from chiprig.emulator.ports.vdev.waits import WAITS, Asked, asked_by
-from chiprig.emulator.sim.clock import MS, NEVER
+from chiprig.emulator.sim.clock import MS, NEVER, SECOND
 from chiprig.protocols.syscalls import Abi
 
 # Seeing these puts a sleep on the clock before a request to the line port, or the run's end.
@@ -91,9 +91,15 @@ class Sleeps:
         else:
             return
         if asked and (asked.deadline_ns != NEVER or (edges and asked.polls)):
-            since = now if asked.exact or asked.deadline_ns == NEVER else mark or self._latest
+            since = now if asked.exact or asked.deadline_ns == NEVER else self._start(mark, now)
             wait = self._waits[thread] = _Wait(call.number, since, asked, edges and asked.polls)
             self._plan_look(wait)
+
+    def _start(self, mark: _Mark | None, now: _Mark) -> _Mark:
+        """Of the instants that a deadline may have been set from, the one that is owed most."""
+        mark = mark or self._latest
+        later = [each for each in (self._latest, now) if each.wall_ns > mark.wall_ns]
+        return max([mark, *later], key=lambda each: each.slept_ns - each.wall_ns)
 
     def _count(self, thread: int, wait: _Wait, until_ns: int) -> None:
         # Reckoned from where the clock stood when it began, so that overlapping waits count once.
@@ -114,8 +120,8 @@ class Sleeps:
 
     def _plan_look(self, wait: _Wait) -> None:
         deadline_ns = wait.asked.deadline_ns
-        pause_ns = MS if wait.for_edge else max((deadline_ns - self._now_ns) // 2, MS)
-        wait.look_ns = min(self._now_ns + pause_ns, deadline_ns)
+        halfway_ns = min(max((deadline_ns - self._now_ns) // 2, MS), SECOND)
+        wait.look_ns = min(self._now_ns + (MS if wait.for_edge else halfway_ns), deadline_ns)
 
     def _look(self, thread: int, wait: _Wait) -> None:
         self._plan_look(wait)

@@ -1,0 +1,91 @@
+/* Linked statically, and built against the kernel's own headers. Its argument picks a job. */
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/i2c-dev.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/time.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define CHECK(condition) if (!(condition)) { perror(#condition); exit(1); }
+
+static volatile sig_atomic_t signals;
+static void count_signal(int number) { signals++; }
+
+static int open_chip(int address)
+{
+    int fd = open("/dev/i2c-1", O_RDWR);
+    CHECK(fd >= 0 && ioctl(fd, I2C_SLAVE, address) == 0);
+    return fd;
+}
+
+static void light(void)
+{
+    FILE *chip = fdopen(open_chip(0x66), "r+");
+    CHECK(chip && setvbuf(chip, NULL, _IONBF, 0) == 0);
+    CHECK(fwrite("\x00\x20", 1, 2, chip) == 2 && fwrite("\x03\x01", 1, 2, chip) == 2);
+    CHECK(fputc(0, chip) == 0);
+    printf("%#x\n", fgetc(chip));
+}
+
+static void write_under_signals(int flags)
+{
+    int fd = open_chip(0x40);
+    struct sigaction action = {.sa_handler = count_signal, .sa_flags = flags};
+    struct itimerval fast = {{0, 100}, {0, 100}}, off = {0};
+    CHECK(sigaction(SIGALRM, &action, NULL) == 0 && setitimer(ITIMER_REAL, &fast, NULL) == 0);
+    for (int done = 0; done < 5000;) {
+        int written = write(fd, "\x5a", 1);
+        CHECK(written == 1 || (errno == EINTR && !flags));
+        done += written == 1;
+    }
+    setitimer(ITIMER_REAL, &off, NULL);
+    printf("%d\n", signals);
+}
+
+static void *write_a_hundred(void *byte)
+{
+    int fd = open_chip(0x40);
+    for (int i = 0; i < 100; i++)
+        CHECK(write(fd, byte, 1) == 1);
+    return NULL;
+}
+
+static void threads_and_forks(void)
+{
+    pthread_t threads[4];
+    int child = fork(), status;
+    for (int i = 0; i < 4; i++)
+        CHECK(pthread_create(&threads[i], NULL, write_a_hundred, child ? "\x11" : "\x22") == 0);
+    for (int i = 0; i < 4; i++)
+        pthread_join(threads[i], NULL);
+    CHECK(!child || (wait(&status) == child && status == 0));
+}
+
+static void open_and_close(void)
+{
+    const char *nodes[] = {"/dev/i2c-1", "/dev/spidev0.0", "/dev/gpiochip0"};
+    for (int i = 0; i < 10000; i++) {
+        int fd = open(nodes[i % 3], O_RDWR);
+        CHECK(fd == 3 && close(fd) == 0);
+    }
+}
+
+int main(int argc, char **argv)
+{
+    if (!strcmp(argv[1], "light")) light();
+    else if (!strcmp(argv[1], "restart")) write_under_signals(SA_RESTART);
+    else if (!strcmp(argv[1], "interrupt")) write_under_signals(0);
+    else if (!strcmp(argv[1], "threads")) threads_and_forks();
+    else if (!strcmp(argv[1], "churn")) open_and_close();
+#ifdef __x86_64__
+    else if (!strcmp(argv[1], "i386")) __asm__ volatile("int $0x80" : : "a"(20)); /* getpid */
+#endif
+    else return 2;
+    return 0;
+}
