@@ -135,13 +135,13 @@ class _Session:
         if any(getattr(answer, "is_failure", False) for answer in answers[: len(FILTERS)]):
             _log.warning("mqtt: %s: this user may not read the .../set topics", self._broker)
         tasks.create_task(self._send_replies())
-        small, large = (
-            Mirror(self._live, feeds, self._publish) for feeds in list_feeds(self._live.sync())
-        )
-        await small.publish_changes()
+        small, large = list_feeds(self._live.sync())
+        mirror = Mirror(self._live, small, self._publish)
+        await mirror.publish_changes()
         tasks.create_task(self._stay_online())
-        tasks.create_task(small.follow())
-        tasks.create_task(large.follow())
+        tasks.create_task(mirror.follow())
+        if large:
+            tasks.create_task(Mirror(self._live, large, self._publish).follow())
 
     async def _stay_online(self) -> NoReturn:
         while True:

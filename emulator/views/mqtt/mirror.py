@@ -9,14 +9,15 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NoReturn
 
-from chiprig.emulator.rig.live import LiveRig
+from chiprig.emulator.rig.live import ClockMode, LiveRig
 from chiprig.emulator.views.mqtt.feeds import Feed
 
 REST_S = 0.1  # between rounds
 MOST_MESSAGES_PER_S = 1000
 MOST_BYTES_PER_S = 500_000
 BUSY_SHARE = 0.1  # of a core, for looking at the rig
-IDLE_SHARE = 0.002  # the same, while nothing happens in it
+IDLE_SHARE = 0.001  # the same, while nothing happens in it
+LEAST_IDLE_REST_S = 1.0
 LEAST_PAUSE_S = 0.01  # shorter ones are saved up
 
 
@@ -61,9 +62,10 @@ class Mirror:
             if self._owed_s >= LEAST_PAUSE_S:
                 await asyncio.sleep(self._owed_s)
                 self._owed_s = 0.0
-        return 0.0 if changed else work_s / IDLE_SHARE
+        return 0.0 if changed else max(work_s / IDLE_SHARE, LEAST_IDLE_REST_S)
 
     def _activity(self) -> tuple[int, ...]:
         """While this stays the same, outputs can only drift, as a temperature does."""
         rig = self._live.rig
-        return rig.trace.end, rig.clock.fired, rig.log.version
+        stepped_ns = 0 if self._live.mode is ClockMode.REALTIME else rig.now_ns
+        return rig.trace.end, rig.clock.fired, rig.log.version, stepped_ns

@@ -125,7 +125,7 @@ async def test_a_costly_rig_is_seldom_looked_at_until_something_happens(rig, ben
 
     mirror.time.thread_time = thread_time
     await bench.follow(60, lambda: None)
-    assert 0 < work.spent_s / 60 < 0.005
+    assert 0 < work.spent_s / 60 < 0.003
 
     change_at_s = bench.now_s + 0.2
 
