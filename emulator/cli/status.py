@@ -69,7 +69,9 @@ def _print_device(console: "Console", device: Json, in_full: bool) -> None:
     heading = Text.assemble("\n", (device["name"], "bold"), f"  {_where(device)}")
     states = Counter(device["state"] if device["chain"] else [device["state"]])
     for state, count in states.items():
-        heading.append(f"  {count} {state}" if device["chain"] else f"  {state}", _STYLES.get(state))
+        heading.append(
+            f"  {count} {state}" if device["chain"] else f"  {state}", _STYLES.get(state)
+        )
     console.print(heading, soft_wrap=True)
     for label, cells in _rows(device, in_full).items():
         lines, room = [""], console.width - 14
@@ -102,9 +104,11 @@ def _rows(device: Json, in_full: bool) -> dict[str, list[str]]:
             share = min(max(value / declared["full_scale"], 0), 1)
             bars += _BARS[max(round(share * (len(_BARS) - 1)), share > 0)]
         if role in ("input", "component"):
-            at_a_glance = role == "input" and value != declared["default"] and not declared["follows"]
-        else:  # a name with a channel's number is one of many
-            at_a_glance = not (declared["full_scale"] or any(map(str.isdigit, name)))
+            at_a_glance = (
+                role == "input" and value != declared["default"] and not declared["follows"]
+            )
+        else:
+            at_a_glance = not declared["group"]
         if name != "state" and (in_full or at_a_glance):
             rows[f"{role}s"].append(f"{name}={_shown(declared, value)}")
     if bars:

@@ -35,8 +35,13 @@ def describe_device(rig: Rig, name: str) -> dict[str, Any]:
 
 
 def declarations(rig: Rig, name: str) -> list[dict[str, Any]]:
+    """The signals of one `group` come from one declaration, as a chip's LEDs do."""
     return [
-        signal.to_json() | {"follows": rig.spec.driver_of(Place(name, None, signal))}
+        signal.to_json()
+        | {
+            "follows": rig.spec.driver_of(Place(name, None, signal)),
+            "group": signal.attribute if signal.each else None,
+        }
         for signal in rig.devices[name].signals.values()
     ]
 

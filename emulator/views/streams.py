@@ -15,6 +15,7 @@ from starlette.types import Receive, Scope, Send
 
 from chiprig.emulator.rig.live import LiveRig
 from chiprig.emulator.views.export import MAX_EXPORTS, TURN_S, export
+from chiprig.emulator.views.schemas import Problem
 from chiprig.emulator.views.watch import Update, Watcher, outline
 from chiprig.protocols.log import TraceFormat
 
@@ -61,10 +62,19 @@ class _Stream(StreamingResponse):
             slots.taken -= 1
 
 
-class _EventStream(Response):
-    """Only tells OpenAPI the media type."""
+class _EventStream(JSONResponse):
+    """Only tells OpenAPI the media type. It would give a refusal that type too, unless told."""
 
     media_type = _EVENT_STREAM
+
+
+_EVENT_REPLIES: dict[int | str, dict[str, Any]] = {
+    200: {"model": Update, "description": "The data of each `update` event"},
+    "4XX": {
+        "description": "Refused",
+        "content": {"application/json": {"schema": Problem.model_json_schema()}},
+    },
+}
 
 
 def stream_routes(live: LiveRig) -> APIRouter:
@@ -91,7 +101,7 @@ def stream_routes(live: LiveRig) -> APIRouter:
     for kind, (media_type, summary) in _FILES.items():
         add_download(kind, media_type, summary)
 
-    @router.get("/events", response_class=_EventStream, responses={200: {"model": Update}})
+    @router.get("/events", response_class=_EventStream, responses=_EVENT_REPLIES)
     async def events(
         after: Annotated[str | None, Query(description="An update's `next`")] = None,
         chip: Annotated[list[str] | None, Query(description="Of a chain, as in wall.3")] = None,

@@ -59,14 +59,10 @@ class Update(BaseModel):
 
 
 def outline(rig: Rig) -> dict[str, Any]:
-    """The layout with each device's declarations. The signals of one `group` are alike."""
+    """The layout, with each device's declarations."""
     layout = rig.layout()
     for device in layout["devices"]:
-        signals = rig.devices[device["name"]].signals.values()
-        device["declarations"] = [
-            declared | {"group": signal.attribute if signal.each else None}
-            for declared, signal in zip(declarations(rig, device["name"]), signals, strict=True)
-        ]
+        device["declarations"] = declarations(rig, device["name"])
     return layout
 
 

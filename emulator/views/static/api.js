@@ -79,7 +79,7 @@ function askForToken() {
 async function* events(response, onData) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let text = "";
-  for (let chunk; !(chunk = await reader.read()).done; ) {
+  for (let chunk; !(chunk = await reader.read()).done;) {
     onData();
     const blocks = (text + chunk.value).split("\n\n");
     text = blocks.pop();

@@ -26,11 +26,13 @@ export class Card {
     const single = (each) => !each.group;
     const grouped = [...registers, ...outputs].filter((each) => each.group);
 
-    this.#grid = device.count > 1 && new ChainGrid(device, (chip) => {
-      this.chip = chip;
-      this.markPlotted();
-      onChoice();
-    });
+    this.#grid =
+      device.count > 1 &&
+      new ChainGrid(device, (chip) => {
+        this.chip = chip;
+        this.markPlotted();
+        onChoice();
+      });
     const state = make("span", { class: "badge" });
     this.#shows.set("state", (value) => (state.textContent = state.dataset.state = value));
 
@@ -45,7 +47,7 @@ export class Card {
       drawers([
         ["Inputs", having("input").length, this.#controls(having("input"))],
         ["Components", having("component").length, this.#controls(having("component"))],
-        ["Channels", grouped.length, this.#readouts(grouped)],
+        [outputs.every(single) ? "Registers" : "Channels", grouped.length, this.#readouts(grouped)],
       ]),
     );
   }
@@ -129,7 +131,13 @@ export class Card {
       this.#shows.set(declared.name, (value) => {
         [digits.textContent, unit.textContent] = parts(value, declared);
       });
-      return make("div", { "data-signal": declared.name }, this.#plotButton(declared), digits, unit);
+      return make(
+        "div",
+        { "data-signal": declared.name },
+        this.#plotButton(declared),
+        digits,
+        unit,
+      );
     });
     return make("div", { class: "readouts" }, rows);
   }
@@ -230,7 +238,12 @@ function drawers(offered) {
     });
   const tabs = filled.map(([title, count, content], at) => {
     const onclick = () => open(content.hidden ? at : null);
-    return make("button", { type: "button", class: "tab", onclick }, title, make("small", {}, count));
+    return make(
+      "button",
+      { type: "button", class: "tab", onclick },
+      title,
+      make("small", {}, count),
+    );
   });
   open(null);
   return make("footer", {}, tabs, contents);

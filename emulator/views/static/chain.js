@@ -108,7 +108,8 @@ const mixed = (dark, glow, channel) => dark[channel] + (LIT[channel] - dark[chan
 
 function putPixel(image, x, y, dark, glow) {
   const at = (y * image.width + x) * 4;
-  for (let channel = 0; channel < 3; channel++) image.data[at + channel] = mixed(dark, glow, channel);
+  for (let channel = 0; channel < 3; channel++)
+    image.data[at + channel] = mixed(dark, glow, channel);
   image.data[at + 3] = 255;
 }
 

@@ -63,7 +63,7 @@ function chosen() {
 }
 
 function update(news) {
-  if (last && last.resets !== news.resets) scope.clear();
+  if (last && (last.resets !== news.resets || last.now_ns > news.now_ns)) scope.clear();
   last = news;
   showLink("live", "on");
   byId("now").textContent = seconds(news.now_ns);
@@ -102,7 +102,8 @@ byId("transport").addEventListener("submit", (event) => {
 });
 byId("reset").addEventListener("click", () => send("POST", "reset"));
 byId("theme").addEventListener("change", (event) => showTheme(event.target.value));
-for (const link of byId("downloads").querySelectorAll("a")) link.addEventListener("click", download);
+for (const link of byId("downloads").querySelectorAll("a"))
+  link.addEventListener("click", download);
 
 showTheme(localStorage.getItem("theme") ?? "");
 stream.restart();

@@ -29,7 +29,9 @@ export class Log {
     const list = this.#list;
     const following = list.scrollHeight - list.scrollTop - list.clientHeight < 8;
     for (const { time_ns, kind, source, text } of entries) {
-      const cells = [milliseconds(time_ns), source, text].map((cell) => make("span", {}, cell, " "));
+      const cells = [milliseconds(time_ns), source, text].map((cell) =>
+        make("span", {}, cell, " "),
+      );
       list.append(this.#filter(make("li", { class: kind }, cells)));
     }
     while (list.childElementCount > MAX_ENTRIES) list.firstChild.remove();
@@ -62,7 +64,9 @@ export function showFindings(findings) {
     const words = `${count} ${severity}${count > 1 ? "s" : ""}`;
     return count ? make("span", { class: "badge", "data-state": severity }, words) : [];
   });
-  byId("tally").replaceChildren(...badges);
+  // A screen reader speaks the tally each time that it is replaced.
+  const words = badges.map((badge) => badge.textContent).join("");
+  if (words !== byId("tally").textContent) byId("tally").replaceChildren(...badges);
 }
 
 export class Faults {

@@ -24,7 +24,13 @@ class Lane {
     this.element = make(
       "div",
       { class: "lane", "data-colour": colour, "data-signal": path },
-      make("div", { class: "legend" }, make("span", {}, path), this.value, make("button", remove, "×")),
+      make(
+        "div",
+        { class: "legend" },
+        make("span", {}, path),
+        this.value,
+        make("button", remove, "×"),
+      ),
       make("div", { class: "plot" }, make("svg:svg", box, this.area, this.line)),
       make("div", { class: "scale" }, this.scale),
     );
@@ -42,7 +48,10 @@ class Lane {
   }
 
   draw(startNs, endNs, nowNs, cursorNs) {
-    const first = Math.max(this.points.findLastIndex(([ns]) => ns <= startNs), 0);
+    const first = Math.max(
+      this.points.findLastIndex(([ns]) => ns <= startNs),
+      0,
+    );
     const shown = this.points.slice(first).filter(([ns], at) => !at || ns <= endNs);
     const { choices, kind } = this.declared;
     const height = (value) => (kind === "choice" ? choices.indexOf(value) : Number(value) || 0);
@@ -132,7 +141,9 @@ export class Scope {
 
   #draw() {
     const lanes = [...this.#lanes.values()];
-    const lastNs = byId("hold").checked ? Math.max(0, ...lanes.map((l) => l.changedNs)) : this.#nowNs;
+    const lastNs = byId("hold").checked
+      ? Math.max(0, ...lanes.map((l) => l.changedNs))
+      : this.#nowNs;
     const fittedNs = Math.min(roundUp(Math.max(lastNs, 1e6), 0), MOST_FITTED_NS);
     const spanNs = Number(byId("span").value) || fittedNs;
     const divisionNs = spanNs / DIVISIONS;
@@ -143,7 +154,9 @@ export class Scope {
 
     const [unit, unitNs] = spanNs < 1e9 && endNs < 1e10 ? ["ms", 1e6] : ["s", 1e9];
     const label = (ns) => `${Number((ns / unitNs).toFixed(6))} ${unit}`;
-    const ticks = [0, 2, 4, 6, 8, 10].map((at) => make("span", {}, label(startNs + at * divisionNs)));
+    const ticks = [0, 2, 4, 6, 8, 10].map((at) =>
+      make("span", {}, label(startNs + at * divisionNs)),
+    );
     byId("axis").replaceChildren(...(lanes.length ? ticks : []));
   }
 }
