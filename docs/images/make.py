@@ -109,7 +109,11 @@ def plot(samples):
 
     def line(points, colour):
         # Of a flat stretch, only the ends are needed.
-        kept = [p for n, p in enumerate(points) if len({v for _, v in points[max(n - 1, 0) : n + 2]}) > 1]
+        kept = [
+            p
+            for n, p in enumerate(points)
+            if len({v for _, v in points[max(n - 1, 0) : n + 2]}) > 1
+        ]
         corners = " ".join(f"{x(ms):.1f},{at:.1f}" for ms, at in (points[0], *kept, points[-1]))
         return f'<polyline points="{corners}" fill="none" stroke="{colour}" stroke-width="1.8"/>'
 
