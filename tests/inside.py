@@ -1,4 +1,4 @@
-"""For tests that run inside `chiprig run`: see emulator/ports/vdev/conftest.py."""
+"""For tests that run inside `chiprig run`: see ports/vdev/conftest.py."""
 
 import ctypes
 import os

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # What the rig does not have here does not exist, whatever the machine has.
 _CLAIMED = re.compile(
-    r"(/dev/(i2c|i2c-\d+|spidev\d+\.\d+|gpiochip\d+)"
+    r"(/dev/(i2c|i2c-\d+|spidev\d+\.\d+|gpiochip\d+|gpiomem\d*)"
     r"|/sys/class/(i2c-dev|i2c-adapter|spidev|gpio|pwm)"
     r"|/sys/bus/(i2c|spi|gpio)"
     r"|/sys/module/spidev"
