@@ -41,3 +41,4 @@ def main():
 
 
 main()
+os._exit(0)  # tidying up an interpreter that has loaded pytest takes a while
