@@ -1,5 +1,6 @@
 """`chiprig run`."""
 
+import gc
 import json
 import os
 import time
@@ -108,6 +109,7 @@ def run(
         code = conclude(rig, code, strict, report)
         if trace:
             save_trace(rig, trace)
+    gc.freeze()  # searching all that was imported for cycles would only delay the exit
     if code < 0:
         die_by(-code)
     raise typer.Exit(code)

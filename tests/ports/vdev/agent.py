@@ -41,4 +41,3 @@ def main():
 
 
 main()
-os._exit(0)  # tidying up an interpreter that has loaded pytest takes a while
