@@ -20,7 +20,7 @@ class Lt3745:
         self._transfer = transfer
         self._count = count
         self._enabled = False
-        self._grayscale = [0] * (CHANNELS * count)
+        self._grayscale: list[int] | None = None
 
     def set_grayscale(self, levels: Sequence[int], enabled: bool = True) -> None:
         """Turn each channel on for 0 to 4095 of every 4096 clocks."""
@@ -28,7 +28,10 @@ class Lt3745:
         self._grayscale, self._enabled = list(levels), enabled
 
     def set_dot_correction(self, levels: Sequence[int]) -> None:
-        """Scale each channel's current by (level + 32) / 64, for levels of 0 to 63."""
+        """Scale each channel's current by (level + 32) / 64, for levels of 0 to 63.
+
+        Every frame has the enable bit, so before the first `set_grayscale` the LEDs stay off.
+        """
         self._send(lt3745.dc_frame, levels, self._enabled)
 
     def status(self) -> list[Status]:
@@ -37,6 +40,8 @@ class Lt3745:
         A latch loads the status, and only the next frame shifts it out. So this sends the present
         grayscale twice.
         """
+        if self._grayscale is None:
+            raise ChiprigError("set the grayscale first: reading the status has to send it again")
         self._send(lt3745.gs_frame, self._grayscale, self._enabled)
         reply = self._send(lt3745.gs_frame, self._grayscale, self._enabled)
         return lt3745.unpack_status(reply, self._count)

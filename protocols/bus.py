@@ -53,9 +53,9 @@ def check_messages(messages: Sequence[Message]) -> None:
                 raise ChiprigError(f"a counted read has a length of 1 or 2, not {quote(length)}")
         else:
             raise ChiprigError(f"{quote(message)} is not a Read, or a Write of bytes")
-        if not 0 <= message.address <= MAX_ADDRESS:
+        if not (isinstance(message.address, int) and 0 <= message.address <= MAX_ADDRESS):
             raise ChiprigError(f"{quote(message.address)} is not a 7-bit address")
-        if not 0 <= length <= MAX_MESSAGE_BYTES:
+        if not (isinstance(length, int) and 0 <= length <= MAX_MESSAGE_BYTES):
             raise ChiprigError(f"a message has 0 to {MAX_MESSAGE_BYTES} bytes, not {length}")
 
 

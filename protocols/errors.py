@@ -30,6 +30,11 @@ def quote(value: object) -> str:
     return f'"{text}"' if isinstance(value, str) else text
 
 
+def describe_failure(error: Exception) -> str:
+    """What a client is told of an exception that was not its fault."""
+    return f"a chip or chiprig itself crashed: {quote(error)}; see the server's log"
+
+
 def suggest(name: str, names: Iterable[str]) -> str:
     """The end of a "no such name" message: the nearest right name, or else the choices."""
     import difflib

@@ -31,7 +31,7 @@ class Status(NamedTuple):
     """What one chip reports: per channel its dot correction and open-or-short flag."""
 
     dc: tuple[int, ...]
-    faults: tuple[bool, ...]
+    flags: tuple[bool, ...]
     overtemperature: bool
 
 
@@ -71,6 +71,6 @@ def _status(frame: int) -> Status:
     slots = [frame >> CONTROL_BITS + channel * SLOT_BITS & GS_MAX for channel in range(CHANNELS)]
     return Status(
         dc=tuple(slot >> DC_SHIFT for slot in slots),
-        faults=tuple(bool(slot & LED_FAULT) for slot in slots),
+        flags=tuple(bool(slot & LED_FAULT) for slot in slots),
         overtemperature=bool(frame & OVERTEMPERATURE),
     )

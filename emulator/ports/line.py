@@ -11,7 +11,7 @@ from chiprig.emulator.rig.live import BusHeldError, ClockMode, LiveRig
 from chiprig.emulator.sim.faults import OPTIONS
 from chiprig.protocols import line
 from chiprig.protocols.bus import BusError
-from chiprig.protocols.errors import ChiprigError, quote, suggest
+from chiprig.protocols.errors import ChiprigError, describe_failure, quote, suggest
 
 # Requests that a view answers: by usage, its help and a function from the rest of the line to JSON.
 Queries = Mapping[str, tuple[str, Callable[[LiveRig, str], Any]]]
@@ -89,12 +89,13 @@ class LineSession:
             reply = line.format_failure(error) + "\n"
         except Exception as error:
             _log.exception("a request crashed")
-            reply = (
-                f"error a chip or chiprig itself crashed: {quote(error)}; see the server's log\n"
-            )
+            reply = f"error {describe_failure(error)}\n"
         self._stepping = None
         self._lines.popleft()
         return reply.encode(errors="replace")
+
+    def client_left(self) -> None:
+        self._partial.clear()
 
     def close(self) -> None:
         self._buses.close()

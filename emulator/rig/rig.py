@@ -36,6 +36,7 @@ STATE_NOT_SAVED = Rule(
 
 SETTLING_NS = 100 * SECOND  # how long before time 0 a settled rig's power came
 MAX_STEP_NS = 366 * 24 * 3600 * SECOND
+MAX_TIME_NS = 200 * MAX_STEP_NS  # a chain keeps its times in 64 bits
 MAX_EVENTS_PER_STEP = 50_000
 
 
@@ -83,10 +84,11 @@ class Rig:
         """Set several inputs at one instant: all of them, or if any is refused none."""
         settings = [self._parse_setting(path, value) for path, value in values.items()]
         changed = [place.device for place, value in settings if self._put(place, value)]
-        for name in dict.fromkeys(changed):
-            self.devices[name].refresh()
-        for place, _ in settings:
-            self._wiring.carry(self.devices[place.device])
+        with self._wiring.held():
+            for name in dict.fromkeys(changed):
+                self.devices[name].refresh()
+            for place, _ in settings:
+                self._wiring.carry(self.devices[place.device])
 
     def locate(self, path: object, to_set: bool = False) -> Place:
         return locate(self._models, path, to_set)
@@ -95,8 +97,9 @@ class Rig:
         place = self.locate(path, to_set=True)
         if driver := self.spec.driver_of(place):
             raise ChiprigError(f"{place.path} follows {driver}, and cannot be set")
-        if place.signal.logic_high and isinstance(value, str) and value.lower() in LEVEL_WORDS:
-            return place, logic_value(self.devices, place, LEVEL_WORDS[value.lower()])
+        word = str(value).lower() if isinstance(value, str | bool) else ""
+        if place.signal.logic_high and word in LEVEL_WORDS:
+            return place, logic_value(self.devices, place, LEVEL_WORDS[word])
         try:
             return place, place.signal.parse(value)
         except ChiprigError as error:
@@ -136,6 +139,8 @@ class Rig:
         if left_ns > MAX_STEP_NS:
             raise ChiprigError(f"a step is a year at most, not {quote(duration)}")
         clock, events = self.clock, 0
+        if clock.now + left_ns > MAX_TIME_NS:
+            raise ChiprigError("a rig runs for 200 years at most; reset it")
         while clock.due <= clock.now + left_ns:
             began = clock.now
             if timer := clock.fire_next():

@@ -1,6 +1,7 @@
 """Wires: an input that follows another signal, at the same instant."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 from chiprig.emulator.rig.paths import Place
 from chiprig.emulator.rig.spec import Wire
@@ -53,7 +54,7 @@ class Wiring:
         self._drive = drive
         self._values: dict[Wire, Value] = {}
         self._stale: dict[Wire, None] = {}  # a set that keeps its order
-        self._settling = False
+        self._held = False
         self._by_device: dict[str, list[Wire]] = {}
         for wire in wires:
             self._by_device.setdefault(wire.source.device, []).append(wire)
@@ -63,13 +64,19 @@ class Wiring:
     def carry(self, device: Chip) -> None:
         """Pass on whatever has changed in `device`, and whatever that changes in turn."""
         if wires := self._by_device.get(device.name):
-            self._stale.update(dict.fromkeys(wires))
-            if not self._settling:
-                self._settling = True
-                try:
-                    self._settle()
-                finally:
-                    self._settling = False
+            with self.held():
+                self._stale.update(dict.fromkeys(wires))
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Pass nothing on until the outermost such block ends."""
+        was_held, self._held = self._held, True
+        try:
+            yield
+            if not was_held:
+                self._settle()
+        finally:
+            self._held = was_held
 
     def _settle(self) -> None:
         changes: dict[Wire, int] = {}
@@ -90,6 +97,7 @@ class Wiring:
 
     def _value(self, wire: Wire) -> Value:
         to, source = wire.input.signal, wire.source
+        self._devices[source.device].sample()
         value = self._devices[source.device].get(source.signal, source.chip)
         if to.kind is Kind.LEVEL:
             return int(value if source.signal.kind is Kind.LEVEL else value >= to.high_v)

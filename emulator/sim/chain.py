@@ -60,6 +60,12 @@ class Chain(SpiChip):
                 values[f"{self.name}.{chip}.{names[column]}"] = value
         return values
 
+    def _to_rate(self, signal: Signal) -> set[Any]:
+        column = self._column(signal)
+        if signal.off_below is not None:  # a supply that is off must not hide one that is too low
+            column = column[column >= signal.off_below]
+        return {float(column.min()), float(column.max())} if column.size else set()
+
     def _initial(self, declaration: Signal) -> Any:
         if declaration.shared:
             return declaration.default

@@ -22,10 +22,14 @@ from chiprig.emulator.sim.trace import OutputsEvent, Trace
 from chiprig.protocols.errors import ChiprigError, quote
 
 OPERATING_RANGE = Rule(
-    "input.operating-range", WARNING, "An input is outside the recommended operating range."
+    "input.operating-range",
+    WARNING,
+    "An input, or what it brings about, is outside the operating range.",
 )
 ABSOLUTE_MAXIMUM = Rule(
-    "input.absolute-maximum", ERROR, "An input is past an absolute maximum rating."
+    "input.absolute-maximum",
+    ERROR,
+    "An input, or what it brings about, is past an absolute maximum.",
 )
 
 # A rail has to pass through wrong voltages on its way up and down, and gets this long to do so.
@@ -48,6 +52,11 @@ class State(StrEnum):
 def ambient(operating: Span | None = None, source: str = "") -> Any:
     """The declaration of `ambient_c`, with a chip's own operating range."""
     return number(25, "Air temperature", low=-100, high=300, operating=operating, source=source)
+
+
+def junction(most_c: float, source: str) -> Any:
+    """The declaration of `junction_c`, with a chip's own limit."""
+    return output("Die temperature", operating=(-40, most_c), source=source)
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,7 @@ class Chip:
 
     declarations: ClassVar[dict[str, Signal]]  # by attribute
     signals: ClassVar[dict[str, Signal]]  # by name
+    _rated: ClassVar[list[Signal]]  # the outputs that have ratings
     _results: ClassVar[dict[str, Signal]]  # the declarations of registers and outputs
 
     state: State = output("Whether it is off, starting, on, or stopped by a fault", of=State)
@@ -93,6 +103,9 @@ class Chip:
             for attribute, declaration in cls.declarations.items()
             for signal in declaration.expand(attribute)
         }
+        cls._rated = [
+            s for s in cls.signals.values() if not s.settable and (s.operating or s.absolute)
+        ]
         cls._results = {k: v for k, v in cls.declarations.items() if not v.settable}
 
     def __init__(self, slot: Slot) -> None:
@@ -130,6 +143,8 @@ class Chip:
         """Run `update`, and let the trace and the wires see the result."""
         self.update()
         self.sample()
+        for signal in self._rated:
+            self.check_ratings(signal)
         snapshot = self.snapshot()
         if snapshot != self._recorded:
             self.record(snapshot)
@@ -245,8 +260,7 @@ class Chip:
 
     def check_ratings(self, signal: Signal) -> None:
         if signal.operating or signal.absolute:
-            values = self.get(signal)
-            values = set(values) if isinstance(values, list) else {values}
+            values = self._to_rate(signal)
             past = _outside(values, signal.absolute)
             running = {
                 v for v in values - past if signal.off_below is None or v >= signal.off_below
@@ -255,6 +269,9 @@ class Chip:
             self._watch_span(
                 OPERATING_RANGE, signal, _outside(running, signal.operating), signal.operating
             )
+
+    def _to_rate(self, signal: Signal) -> set[Any]:
+        return {self.get(signal)}
 
     def _watch_span(self, rule: Rule, signal: Signal, bad: set[Any], span: Span | None) -> None:
         if span:

@@ -30,7 +30,7 @@ NOT_READY = Rule(
 LOST_WRITE = Rule(
     "i2c.lost-write",
     ERROR,
-    "A write with data was refused, and the same bytes have not been sent again since.",
+    "A write with data was refused, and the same bytes have not got through since.",
 )
 SCL_TOO_FAST = Rule("i2c.scl-too-fast", ERROR, "SCL is above the chip's maximum frequency.")
 ABANDONED = Rule(
@@ -39,7 +39,7 @@ ABANDONED = Rule(
 RULES = (NOT_READY, LOST_WRITE, SCL_TOO_FAST, ABANDONED)
 
 IDLE_BYTE = 0xFF  # the pull-ups, with nothing driving SDA
-_MOST_LOST_WRITES = 32  # told apart; any more are counted together, and for good
+_MOST_LOST_WRITES = 1000  # told apart; any more are counted together, and for good
 _MOST_STEPS = 4096  # in one event of the trace
 _START, _WRITE, _READ, _STOP = Step
 
@@ -89,7 +89,8 @@ class I2cBus:
                     self._found(message)
         except BusError as error:
             error.completed, error.reads = index, reads
-            self._lose(message)
+            for unsent in messages[index:]:
+                self._lose(unsent)
             raise
         finally:
             self.stop()
@@ -238,7 +239,7 @@ class I2cBus:
         shown = format_bytes(message.data[:8]) + (" ..." if len(message.data) > 8 else "")
         chip.report(
             LOST_WRITE,
-            f"the write of{shown} failed and was not tried again; check the result, and retry",
+            f"the write of{shown} never got through; check the result, and retry",
             about=message.data.hex() if key in self._lost else "",
             source=chip.bus_source,
         )

@@ -15,14 +15,20 @@ class Ramp:
         self._span_ns = 1
 
     def run(self, running: bool, span_ns: float) -> None:
-        """Start it if it has not started; when not `running`, hold it at 0."""
+        """Start it, or go on from where it is at this new pace. If not `running`, hold it at 0."""
         if not running:
             self.started = False
             self._timer.cancel()
-        elif not self.started:
-            self.started = True
-            self._start_ns, self._span_ns = self._clock.now, max(round(span_ns), 1)
+            return
+        span_ns = max(round(span_ns), 1)
+        if not self.started or (span_ns != self._span_ns and self.moving):
+            self._start_ns = self._clock.now - min(round(self.progress * span_ns), span_ns - 1)
+            self.started, self._span_ns = True, span_ns
             self._schedule()
+
+    @property
+    def moving(self) -> bool:
+        return self.started and self._clock.now - self._start_ns < self._span_ns
 
     @property
     def progress(self) -> float:

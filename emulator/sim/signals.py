@@ -209,10 +209,14 @@ def output(
     of: type[float] | type[bool] | Iterable[str] = float,
     each: Iterable[str] = (),
     full_scale: float | None = None,
+    operating: Span | None = None,
+    absolute: Span | None = None,
+    source: str = "",
 ) -> Any:
     """Something that the chip computes: a `float`, an `int`, a logic level (`bool`) or a word.
 
-    An LED's current has a `full_scale`, at which a dashboard shows it at its brightest.
+    An LED's current has a `full_scale`, at which a dashboard shows it at its brightest. The
+    ratings are as for `number`.
     """
     kinds: dict[object, Kind] = {float: Kind.NUMBER, int: Kind.INTEGER, bool: Kind.LEVEL}
     kind = kinds.get(of, Kind.CHOICE) if isinstance(of, type) else Kind.CHOICE
@@ -225,6 +229,9 @@ def output(
         default,
         choices=choices,
         full_scale=full_scale,
+        operating=operating,
+        absolute=absolute,
+        source=source,
         each=tuple(each),
     )
 

@@ -100,7 +100,7 @@ class SpiBus:
 def _check(data: bytes, bits: int | None, mode: int | None) -> None:
     if len(data) > MAX_SPI_BYTES:
         raise ChiprigError(f"a transfer has {MAX_SPI_BYTES} bytes at most, not {len(data)}")
-    if bits is not None and not 0 <= bits <= len(data) * 8:
+    if bits is not None and not (isinstance(bits, int) and 0 <= bits <= len(data) * 8):
         raise ChiprigError(f"{len(data)} bytes hold 0 to {len(data) * 8} bits, not {quote(bits)}")
-    if mode not in (None, 0, 1, 2, 3):
+    if mode is not None and not (isinstance(mode, int) and 0 <= mode <= 3):
         raise ChiprigError(f"an SPI mode is 0 to 3, not {quote(mode)}")

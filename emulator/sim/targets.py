@@ -64,6 +64,7 @@ class RegisterChip(I2cChip):
         self.pointer = 0
         self.moved = 0  # data bytes so far in this message
         self._pointer_is_next = False
+        self._dropped_out = False
         self._registers: dict[int, Signal] = {
             signal.address: signal for signal in self.signals.values() if signal.address is not None
         }
@@ -71,6 +72,10 @@ class RegisterChip(I2cChip):
     def ready(self) -> bool:
         """Whether to ACK the address."""
         return True
+
+    def drop_out(self) -> None:
+        """Take no more part in a message that is under way, as when power fails."""
+        self._dropped_out = True
 
     def point(self, address: int) -> None:
         self.pointer = address
@@ -99,11 +104,13 @@ class RegisterChip(I2cChip):
 
     def start(self, read: bool) -> bool:
         self._pointer_is_next = not read
-        self.moved = 0
+        self.moved, self._dropped_out = 0, False
         return self.ready()
 
     def write(self, byte: int) -> bool:
         self.touched = None
+        if self._dropped_out:
+            return False
         if self._pointer_is_next:
             self._pointer_is_next = False
             self.point(byte)
@@ -114,6 +121,9 @@ class RegisterChip(I2cChip):
         return self.store(address, byte)
 
     def read(self) -> int:
+        if self._dropped_out:
+            self.touched = None
+            return 0xFF
         self.moved += 1
         address = self.pointer
         self.pointer = self.after(address)

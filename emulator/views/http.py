@@ -19,7 +19,7 @@ from chiprig.emulator.views.guard import Guard
 from chiprig.emulator.views.schemas import Problem
 from chiprig.emulator.views.streams import stream_routes
 from chiprig.protocols.address import is_loopback
-from chiprig.protocols.errors import ChiprigError, UnknownNameError, quote
+from chiprig.protocols.errors import ChiprigError, UnknownNameError, describe_failure, quote
 
 
 def make_app(live: LiveRig) -> FastAPI:
@@ -46,6 +46,10 @@ def make_app(live: LiveRig) -> FastAPI:
                 for each in error.errors()[:5]
             )
         return JSONResponse({"detail": detail}, 422)
+
+    @app.exception_handler(Exception)
+    async def crash(request: Request, error: Exception) -> JSONResponse:
+        return JSONResponse({"detail": describe_failure(error)}, 500)
 
     return app
 

@@ -23,7 +23,7 @@ def sections(chip: type[Chip]) -> list[Section]:
         return Section(title, ["name", "default", "takes", "meaning"], rows)
 
     registers = [[_name(s), _address(s), _bits(s), s.meaning] for s in having(Role.REGISTER)]
-    outputs = [[_name(s), _takes(s), s.meaning] for s in having(Role.OUTPUT)]
+    outputs = [[_name(s), _takes(s), _meaning(s)] for s in having(Role.OUTPUT)]
     found = [
         settings("Inputs", Role.INPUT),
         settings("Components", Role.COMPONENT),

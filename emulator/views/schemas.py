@@ -59,7 +59,7 @@ class Declaration(BaseModel):
 
 
 class DeviceDetail(Device):
-    signals: dict[str, Reading] = Field(description="In a chain, a value for each chip")
+    signals: dict[str, Reading] = Field(description="In a chain, the values of the first 64 chips")
     declarations: list[Declaration]
 
 

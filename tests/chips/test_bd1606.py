@@ -171,7 +171,7 @@ def test_over_600_ma_in_resets_it(rig, bus, ohms, resets):
     rig["backlight.vout_load_ohm"] = ohms
     rig.step("1ms")
     assert (rig["backlight.ledpwrcnt"] == 0) is resets
-    assert rules(rig) == ["bd1606.reset"] * resets
+    assert rules(rig) == ["bd1606.self-reset"] * resets
     assert rig["backlight.state"] == "on"
 
 

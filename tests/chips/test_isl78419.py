@@ -388,3 +388,9 @@ def test_an_ivr_write_during_soft_start_fails(make_rig):
     rig.step("1ms")
     SMBus(1, rig).write_byte_data(0x28, 0, 0x20)
     assert rules(rig) == ["isl78419.nv-low-vgh"]
+
+
+@pytest.mark.parametrize(("volts", "raised"), [(1.9, True), (2, False), (22, False), (22.1, True)])
+def test_gpm_lo_stays_2_v_from_ground_and_from_vgh(rig, volts, raised):
+    rig["pmic.gpm_lo_v"] = volts
+    assert rules(rig) == ["input.operating-range"] * raised

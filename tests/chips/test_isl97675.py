@@ -350,3 +350,31 @@ def test_no_fault_is_seen_while_the_channels_are_off(rig):
     rig.update({"panel.ch1_fault": "open", "panel.ch2_shorted_leds": 5})
     rig.step("1s")
     assert each(rig, "enabled") == [1] * 4
+
+
+def test_a_time_out_counts_cycles_across_a_change_of_frequency(lit):
+    lit.update({"panel.rfpwm_ohm": "floating", "panel.pwm_hz": 100, "panel.ch1_shorted_leds": 2})
+    lit.step("30ms")
+    lit["panel.pwm_hz"] = "20k"
+    lit.step("149us")
+    assert lit["panel.ch1_enabled"] == 1
+    lit.step("1us")
+    assert lit["panel.ch1_enabled"] == 0
+
+
+@pytest.mark.parametrize(
+    ("periods_us", "raised"),
+    [([8333, 10_300, 8333], False), ([40, 33, 40], False), ([10, 15], True), ([15e3, 25e3], True)],
+)
+def test_one_period_out_of_range_is_jitter_and_two_are_an_error(rig, periods_us, raised):
+    for period_us in periods_us * 2:
+        pulse(rig, round(period_us * 500), round(period_us * 1000), times=1)
+    assert rules(rig) == ["isl97675.pwm-frequency"] * raised
+
+
+def test_an_ovp_above_46_v_is_an_error_once_an_open_string_takes_vout_there(lit):
+    set_each(lit, "leds", 13, rovp_lower_ohm="24k")
+    assert not lit.findings
+    lit["panel.ch1_fault"] = "open"
+    lit.step("20ms")
+    assert rules(lit, "error") == ["input.absolute-maximum"]

@@ -414,3 +414,47 @@ def test_thermal_shutdown_at_165_resets_it_until_155(rig):
         rig.step("100s")
         seen.append((*read(rig, "state", "gs0"), "lt3745.thermal-shutdown" in rules(rig)))
     assert seen == [("on", 1, False), ("fault", 0, True), ("fault", 0, True), ("on", 0, True)]
+
+
+def test_derating_follows_the_temperature_between_events(rig):
+    dot_correct(rig, 0x20)
+    grayscale(rig, dict.fromkeys(range(16), 0xFFF))
+    rig["wall.ambient_c"] = 110
+    for _ in range(20):
+        rig.step("250ms")
+        over_c = max(rig["wall.0.junction_c"] - 102.66, 0)
+        assert rig["wall.0.led0_peak_ma"] == approx(49.88 * (1 - over_c / 50), rel=1e-3)
+
+
+@pytest.mark.parametrize(("millivolts", "ot"), [(505, 1), (520, 0)])
+def test_tset_trips_near_510_mv_at_25_degrees(rig, millivolts, ot):
+    rig.update({"wall.theta_ja_c_per_w": 1, "wall.rtset_ohm": millivolts / 1205 * 60.4e3})
+    rig.step("100s")
+    assert rig["wall.0.ot"] == ot
+
+
+def test_the_ten_led_application_of_figure_8(rig):
+    strings = {f"wall.led{n}_vf_v": 33 for n in range(16)}
+    parts = {"vin_v": 48, "rt_ohm": "46.4k", "rfb_upper_ohm": "280k", "pwmck_hz": "2.048M"}
+    rig.update(strings | {f"wall.{name}": value for name, value in parts.items()})
+    for level, peak_ma in [(0x00, 24.94), (0x3F, 74.03)]:
+        dot_correct(rig, level)
+        grayscale(rig, dict.fromkeys(range(16), 2048))
+        assert read(rig, "fsw_hz", "led9_peak_ma") == approx([1e6, peak_ma], abs=0.005)
+    assert not rig.findings
+
+
+@pytest.mark.parametrize(
+    ("upper", "raised"),
+    [("287k", []), ("288k", ["input.operating-range"]), ("321k", ["input.absolute-maximum"])],
+)
+def test_the_bus_is_held_to_its_ratings(rig, upper, raised):
+    rig.update({"wall.vin_v": 55, "wall.rfb_upper_ohm": upper})
+    assert rules(rig) == raised
+
+
+@pytest.mark.parametrize(("ambient_c", "raised"), [(121, False), (122, True)])
+def test_the_junction_should_stay_under_125_degrees(rig, ambient_c, raised):
+    rig["wall.ambient_c"] = ambient_c
+    rig.step("100s")
+    assert rules(rig) == ["input.operating-range"] * raised

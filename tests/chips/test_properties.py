@@ -169,3 +169,32 @@ def test_an_hour_of_a_settled_rig_is_no_more_work_than_a_second():
     rig.step("3600s")
     assert rig.clock.fired == fired
     assert rig.report()["signals"] == approx(outputs)
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@settings(max_examples=25)
+@given(data=st.data(), supply_ns=st.sampled_from([0, 100_000, 400_000, 2_000_000, 13_100_000]))
+def test_outputs_are_current_between_events(device, data, supply_ns):
+    """Setting an input to its own value makes the chip work everything out afresh."""
+    rig, path = play(data.draw(actions(device)), Rig.step), f"{device}.vin_v"
+    volts = rig[path.replace("wall", "wall.0")]
+    if supply_ns:
+        rig[path] = 0
+        rig[path] = volts
+        rig.step(supply_ns)
+    before = rig.report()["signals"]
+    rig[path] = volts
+    assert rig.report()["signals"] == approx(before)
+
+
+@pytest.mark.parametrize(("device", "address"), [("backlight", 0x66), ("pmic", 0x28)])
+def test_a_message_does_not_outlast_the_chips_power(rig, device, address):
+    wire = rig.i2c_bus(1)
+    for read in (False, True):
+        assert wire.start(address, read)
+        rig[f"{device}.vin_v"] = 0
+        rig[f"{device}.vin_v"] = 3.3
+        rig.step("50ms")
+        assert wire.read() == 0xFF if read else not (wire.write(0) or wire.write(0x80))
+    wire.stop()
+    assert (rig["pmic.wr"], rig["pmic.nv_busy"], rig.findings) == (128, 0, [])

@@ -72,7 +72,7 @@ def test_lt3745(rig):
     rig["wall.1.led2_fault"] = "open"
     near, far = driver.status()
     assert (near.dc, far.dc) == (tuple(range(16)), tuple(range(16, 32)))
-    assert (any(near.faults), far.faults.index(True), far.overtemperature) == (False, 2, False)
+    assert (any(near.flags), far.flags.index(True), far.overtemperature) == (False, 2, False)
     for levels in ([0] * 16, [4096] * 32):
         with pytest.raises(ChiprigError):
             driver.set_grayscale(levels)

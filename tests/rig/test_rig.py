@@ -226,3 +226,30 @@ def test_a_step_through_endless_events_stops_with_an_error(ring):
     rig["gate.b"] = 1
     with pytest.raises(ChiprigError, match="never settles: gate was still changing"):
         rig.step("3600s")
+
+
+def test_looking_at_a_wires_source_changes_nothing(make_rig):
+    def state(look):
+        rig = make_rig(f'start = "cold"{BOARD}"wall.en_uvlo_v" = "pmic.vcom_v"')
+        rig.step("1965us")
+        if look:
+            rig["pmic.vcom_v"]
+        rig["wall.vin_v"] = 12
+        return rig["wall.en_uvlo_v"]
+
+    assert state(look=True) == state(look=False)
+
+
+def test_time_ends_with_an_error_and_not_an_overflow(rig):
+    with pytest.raises(ChiprigError, match="200 years"):
+        for _ in range(300):
+            rig.step("31536000s")
+    rig["wall.vin_v"] = 12
+    assert rig["wall.state"] == ["on", "on"]
+
+
+def test_wires_wait_until_every_input_of_an_update_has_acted(make_rig):
+    rig = make_rig(f'start = "cold"{BOARD}"wall.en_uvlo_v" = "pmic.reset"')
+    rig.step("2ms")
+    rig.update({"wall.vin_v": 12, "pmic.vin_v": 0})
+    assert (rig["pmic.state"], rig["wall.state"]) == ("off", ["off", "off"])

@@ -56,7 +56,17 @@ def test_buses_are_apart(make_rig):
 
 
 @pytest.mark.parametrize(
-    "bad", [Write(0x80), Write(0x66, [1]), Read(0x66, 8193), Read(0x66, -1), "r1", Read(1, 3, True)]
+    "bad",
+    [
+        Write(0x80),
+        Write(0x66, [1]),
+        Read(0x66, 8193),
+        Read(0x66, -1),
+        "r1",
+        Write(102.0),
+        Read(0x66, 1.0),
+        Read(1, 3, True),
+    ],
 )
 def test_a_bad_message_stops_the_whole_transaction_before_it_starts(rig, bad):
     with pytest.raises(ChiprigError):
@@ -115,10 +125,21 @@ def test_any_number_of_lost_writes_takes_bounded_room(rig):
     for value in range(2000):
         attempt(rig, Write(0x66, value.to_bytes(2)))
     lost = [finding for finding in rig.findings if finding.rule == "i2c.lost-write"]
-    assert (len(lost), sum(finding.count for finding in lost)) == (33, 2000)
+    assert (len(lost), sum(finding.count for finding in lost)) == (1001, 2000)
 
 
 def test_a_bad_spi_transfer_does_not_even_select(rig):
     with pytest.raises(ChiprigError, match="0 to 8 bits"):
         rig.spi("0.0", b"\0", 9)
     assert (rig.now_ns, rig.findings) == (0, [])
+
+
+def test_bits_must_be_a_whole_number(rig):
+    with pytest.raises(ChiprigError):
+        rig.spi("0.0", bytes(49), 388.0)
+    assert not rig.findings
+
+
+def test_writes_behind_a_refused_message_are_lost_too(rig):
+    attempt(rig, Write(0x50), Write(0x66, b"\x00\x01"))
+    assert rules(rig) == ["i2c.lost-write"]

@@ -67,8 +67,6 @@ class Bd1606(Bd1606Signals):
         return 0 if address == LEDPWRCNT else address + 1 & 0xFF
 
     def store(self, address: int, byte: int) -> bool:
-        if not self._listening:
-            return False
         self._unset_levels.discard(address)
         if address == LEDPWRCNT and self._unset_levels:
             for channel, name in enumerate(LEDS):
@@ -101,6 +99,8 @@ class Bd1606(Bd1606Signals):
         output, held_in_reset = self._run_pump(set_ma, enabled and not self._too_hot)
         self._interface.run(enabled and not held_in_reset, INTERFACE_START_NS)
         self._listening = self._interface.done
+        if not self._listening:
+            self.drop_out()
         if not enabled:
             self.ledpwrcnt = 0  # inferred: the sheet exempts only the levels from EN's reset
             self.state = State.OFF
@@ -109,13 +109,18 @@ class Bd1606(Bd1606Signals):
         else:
             self.state = State.ON if self._listening and self._soft_start.done else State.STARTING
 
-        self.pump_ratio, self.vout_v, self.led_ma, self.iin_ma, led_w, self.dissipation_w = output
-        self.efficiency = led_w * 1e3 / (self.vin_v * self.iin_ma) if led_w else 0.0
+        self._show(output)
         target_c = self.ambient_c + self.theta_ja_c_per_w * self.dissipation_w
         self._junction.head_for(target_c, self.thermal_tau_s, overtemperature)
 
     def sample(self) -> None:
         self.junction_c = self._junction.celsius
+        if self._soft_start.moving:
+            self._show(analog.solve(self, analog.set_currents_ma(self), self._soft_start.progress))
+
+    def _show(self, output: analog.Output) -> None:
+        self.pump_ratio, self.vout_v, self.led_ma, self.iin_ma, led_w, self.dissipation_w = output
+        self.efficiency = led_w * 1e3 / (self.vin_v * self.iin_ma) if led_w else 0.0
 
     def _follow_supply(self) -> None:
         was_powered = self._powered
@@ -157,7 +162,7 @@ class Bd1606(Bd1606Signals):
         self._soft_start.run(running, self.soft_start_s * SECOND)
         if output is None:
             return analog.idle(self.vin_v, analog.QUIESCENT_MA if self._too_hot else 0.0), False
-        if not self._soft_start.done:
+        if self._soft_start.moving:
             output = analog.solve(self, set_ma, self._soft_start.progress)
         return output, False
 

@@ -40,7 +40,7 @@ UNDOCUMENTED = Rule(
     f"{SHEET}, Data format and Register map",
 )
 RESET = Rule(
-    "bd1606.reset",
+    "bd1606.self-reset",
     NOTE,
     "The chip reset itself: over 600 mA in, or VOUT under 1.5 V.",
     f"{SHEET}, Charge pump",

@@ -4,14 +4,13 @@ from chiprig.emulator.chips.isl78419.modulator import Modulator
 from chiprig.emulator.chips.isl78419.signals import (
     CURRENT_LIMIT,
     OVERVOLTAGE,
-    RATINGS,
     RSET_CURRENT,
     SHEET,
     THERMAL_SHUTDOWN,
     UVLO,
     Isl78419Signals,
 )
-from chiprig.emulator.sim.chip import ABSOLUTE_MAXIMUM, OPERATING_RANGE, State
+from chiprig.emulator.sim.chip import OPERATING_RANGE, State
 from chiprig.emulator.sim.clock import SECOND, US
 from chiprig.emulator.sim.converter import Boost, highest_v, resting_v
 from chiprig.emulator.sim.ramp import Ramp
@@ -32,7 +31,7 @@ SWITCH_LIMIT_A, SWITCH_OHM = 1.5, 0.18
 SWITCH_TRANSITION_S = 15e-9  # fitted to the table's 91% at 100 mA and 1.2 MHz
 FREQUENCY_HZ = (600e3, 1.2e6)  # by the FREQ pin
 OVP_V = 15.5
-VGH_MOST_V, VGH_ABSOLUTE_V = 33, 36
+GPM_LO_MARGIN_V = 2
 
 MONITOR = Threshold(rising=1.280, falling=1.222)
 RESET_DELAY_OHM = 121.7e3  # Equation 8
@@ -97,6 +96,8 @@ class Supplies:
 
     def sample(self) -> None:
         self._sample_rails()
+        if self._ldo.moving or self._soft_start.moving:
+            self._account_power()
         self._chip.vghm_v = self._modulator.vghm_v
         self._chip.junction_c = self._junction.celsius
 
@@ -216,18 +217,12 @@ class Supplies:
             lambda: f"RSET is {chip.rset_ohm:.0f} Ω, and this AVDD needs {least_ohm:.0f} Ω or more",
         )
         chip.watch(
-            ABSOLUTE_MAXIMUM,
-            up and chip.vgh_v > VGH_ABSOLUTE_V,
-            lambda: f"vgh_v is {chip.vgh_v:.1f} V, past the absolute maximum of 36 V",
-            about="vgh_v",
-            source=RATINGS,
-        )
-        chip.watch(
             OPERATING_RANGE,
-            up and VGH_MOST_V < chip.vgh_v <= VGH_ABSOLUTE_V,
-            lambda: f"vgh_v is {chip.vgh_v:.1f} V, above the 33 V that it is specified for",
-            about="vgh_v",
-            source=f"{SHEET}, Electrical Specifications (VGH)",
+            up and not GPM_LO_MARGIN_V <= chip.gpm_lo_v <= chip.vgh_v - GPM_LO_MARGIN_V,
+            lambda: f"gpm_lo_v is {chip.gpm_lo_v:g} V; it must be 2 V above ground and under VGH",
+            about="gpm_lo_v",
+            source=f"{SHEET}, Electrical Specifications (VGPM_LO)",
+            graced=True,
         )
 
     def _account_power(self) -> None:

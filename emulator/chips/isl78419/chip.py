@@ -69,7 +69,7 @@ class Isl78419(Isl78419Signals):
         return to_wire(setting) if self.bit_order is ROTATED else setting
 
     def store(self, address: int, byte: int) -> bool:
-        if self.moved > 1 or not self._listening:
+        if self.moved > 1:
             return False
         if address == SETTING:
             self.touched = "wr" if self.acr else "ivr"
@@ -156,7 +156,9 @@ class Isl78419(Isl78419Signals):
                 self.report(NV_INTERRUPTED, f"VIN fell in the write cycle; the IVR is {self.ivr}")
             self._writing, self.nv_busy = None, 0
         self._listening = self._supplies.awake and bool(self.en)
-        self._awaiting_stop &= self._listening
+        if not self._listening:
+            self._awaiting_stop = False
+            self.drop_out()
         self._supplies.update()
         self._check_vgh()
 

@@ -204,7 +204,9 @@ class Isl78419Signals(RegisterChip):
     reset: int = output("RESET pin, pulled up: 0 holds the system in reset", of=bool)
     vlogic_v: float = output("The LDO's output")
     avdd_v: float = output("The boost's output")
-    vgh_v: float = output("The positive charge pump's output")
+    vgh_v: float = output(
+        "The positive charge pump's output", operating=(0, 33), absolute=(0, 36), source=RATINGS
+    )
     voff_v: float = output("The negative charge pump's output")
     vghm_v: float = output("The gate pulse modulator's output")
     vcom_v: float = output("The VCOM amplifier's output")

@@ -6,6 +6,7 @@ from chiprig.emulator.chips.isl97675.signals import (
     CHANNEL_CURRENT,
     CHANNEL_DISABLED,
     CHANNELS,
+    MOST_JUNCTION_C,
     OUTPUT_SHORTED,
     OVP_WINDOW,
     THERMAL_SHUTDOWN,
@@ -49,6 +50,7 @@ class Isl97675(Isl97675Signals):
         self._climb = Ramp(self, steps=8)
         self._timeouts = [Ramp(self) for _ in CHANNELS]
         self._causes = ["" for _ in CHANNELS]
+        self._strings: analog.Strings  # as the last update found them
         self._powered = self._awake = False
         self._forget_faults()
 
@@ -92,10 +94,14 @@ class Isl97675(Isl97675Signals):
         else:
             self.state = State.ON if self._soft_start.done else State.STARTING
         target_c = self.ambient_c + self.theta_ja_c_per_w * self.dissipation_w
-        self._junction.head_for(target_c, self.thermal_tau_s, (LOWER_OTP_C, *upper_otp))
+        self._junction.head_for(
+            target_c, self.thermal_tau_s, (MOST_JUNCTION_C, LOWER_OTP_C, *upper_otp)
+        )
 
     def sample(self) -> None:
         self.junction_c = self._junction.celsius
+        if self._soft_start.moving or self._climb.moving:
+            self._drive(self._strings)
 
     def _regulate(self, lower_otp: bool) -> None:
         set_ma = ISET_MA_OHM / self.riset_ohm * OTP_CURRENT_SHARE**self._otp_trips
@@ -109,18 +115,23 @@ class Isl97675(Isl97675Signals):
         out_of_reach = max(strings.needed_v.values(), default=0.0) > self.ovp_v
         self._climb.run(watching and out_of_reach, self.ovp_ramp_s * SECOND)
 
+        self._strings = strings
         if switching:
-            progress = self._soft_start.progress
-            step = min(int(progress * SOFT_START_STEPS) + 1, SOFT_START_STEPS)
-            self.switch_limit_ma = step * SOFT_START_STEP_MA
-            wanted_v = strings.regulated_v(self._climb.progress)
-            strings.drive(strings.reachable_v(wanted_v - (wanted_v - rest_v) * (1 - progress)))
+            self._drive(strings)
             self._output_was_up |= self.vout_v >= SHORTED_SHARE * self.ovp_v
         else:
             self.switch_limit_ma = 0.0
             iin_ma = analog.QUIESCENT_MA if self._awake else 0.0
             analog.go_dark(self, 0.0 if self._shut_down else rest_v, iin_ma)
         self._time_faults(strings.needed_v if watching else {}, lower_otp)
+
+    def _drive(self, strings: analog.Strings) -> None:
+        progress = self._soft_start.progress
+        step = min(int(progress * SOFT_START_STEPS) + 1, SOFT_START_STEPS)
+        self.switch_limit_ma = step * SOFT_START_STEP_MA
+        wanted_v = strings.regulated_v(self._climb.progress)
+        wanted_v -= (wanted_v - resting_v(self.vin_v)) * (1 - progress)
+        strings.drive(strings.reachable_v(wanted_v))
 
     def _guard_output(self, rest_v: float) -> bool:
         """Case 11, "Master Fault Protection". Returns whether the boost may switch."""

@@ -21,7 +21,6 @@ FSW_LEVELS = ((1.2e6, True), (1.2e6, False), (600e3, False), (600e3, True))
 
 # Assumed. Edges further apart than this are a pin being turned on and off, and not PWM.
 LONGEST_PERIOD_NS = 100 * MS
-STEADY = 0.25  # how far two periods may differ and still be the same signal
 
 
 class PinMeter:
@@ -33,7 +32,7 @@ class PinMeter:
         self._level = chip.pwm
         self._rose_ns: int | None = None
         self._fell_ns = 0
-        self._period_ns = 0
+        self._side = 0  # of the last period
         self._measuring = False
         if chip.pwm:
             chip.pwm_duty = 1.0
@@ -41,7 +40,7 @@ class PinMeter:
     def overrule(self) -> None:
         """Duty or frequency was set directly, and stands until the pin is set again."""
         self._quiet.cancel()
-        self._rose_ns, self._measuring = None, False
+        self._rose_ns, self._side, self._measuring = None, 0, False
 
     def pin_set(self) -> None:
         chip, now = self._chip, self._chip.clock.now
@@ -60,13 +59,10 @@ class PinMeter:
     def _measure(self, now: int) -> None:
         if self._rose_ns is None or now == self._rose_ns:
             return
-        period_ns, previous_ns = now - self._rose_ns, self._period_ns
-        self._period_ns = period_ns
-        # One odd period is a pause or a glitch. It takes two alike to be a wrong frequency.
-        steady = (
-            period_ns <= LONGEST_PERIOD_NS and abs(period_ns - previous_ns) <= STEADY * period_ns
-        )
-        if steady or _in_range(SECOND / period_ns):
+        period_ns = now - self._rose_ns
+        # One odd period is a pause or jitter. Two on the same side are a wrong frequency.
+        side, self._side = self._side, _side_of_range(SECOND / period_ns)
+        if not self._side or (side == self._side and period_ns <= LONGEST_PERIOD_NS):
             self._measuring = True
             self._chip.pwm_hz = SECOND / period_ns
             self._chip.pwm_duty = (self._fell_ns - self._rose_ns) / period_ns
@@ -96,7 +92,7 @@ class Dimmer:
         chip.fsw_hz = self._fsw_level[0]
         chip.watch(
             PWM_FREQUENCY,
-            switching and not _in_range(chip.pwm_hz),
+            switching and _side_of_range(chip.pwm_hz) != 0,
             lambda: f"the PWM input is at {chip.pwm_hz:g} Hz; it must be 100 Hz to 30 kHz",
         )
         chip.watch(
@@ -120,5 +116,6 @@ class Dimmer:
         return FSW_LEVELS[min(int(self._chip.fsw_v / VDDIO_V * 4), 3)]
 
 
-def _in_range(hertz: float) -> bool:
-    return LEAST_HZ * (1 - ROUNDING) <= hertz <= MOST_HZ * (1 + ROUNDING)
+def _side_of_range(hertz: float) -> int:
+    """-1 if too slow, 1 if too fast, else 0."""
+    return (hertz > MOST_HZ * (1 + ROUNDING)) - (hertz < LEAST_HZ * (1 - ROUNDING))

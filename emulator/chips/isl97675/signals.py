@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Any
 
-from chiprig.emulator.sim.chip import Chip, ambient
+from chiprig.emulator.sim.chip import Chip, ambient, junction
 from chiprig.emulator.sim.findings import ERROR, NOTE, Rule
 from chiprig.emulator.sim.signals import choice, integer, number, output, pin
 from chiprig.emulator.sim.thermal import thermal_tau, theta_ja
@@ -13,6 +13,7 @@ SHEET = "ISL97675 FN7630.1"
 RATINGS = f"{SHEET}, Absolute Maximum Ratings and Electrical Specifications"
 
 CHANNELS = range(4)
+MOST_JUNCTION_C = 125
 UVLO = Threshold(rising=3.1 + 0.32, falling=3.1)  # "Undervoltage Lockout" has 3.1 V on the way down
 
 PWM_FREQUENCY = Rule(
@@ -69,8 +70,8 @@ def _each(suffix: str) -> list[str]:
     return [f"ch{channel + 1}_{suffix}" for channel in CHANNELS]
 
 
-def _resistor(ohms: float, meaning: str, words: tuple[str, ...] = ()) -> Any:
-    return number(ohms, meaning, low=100, high=1e8, words=words, component=True)
+def _resistor(ohms: float, meaning: str) -> Any:
+    return number(ohms, meaning, low=100, high=1e8, component=True)
 
 
 class Isl97675Signals(Chip):
@@ -133,8 +134,15 @@ class Isl97675Signals(Chip):
     riset_ohm: float = _resistor(19.6e3, "RISET: the peak current")
     rovp_upper_ohm: float = _resistor(1e6, "VOUT to OVP")
     rovp_lower_ohm: float = _resistor(30e3, "OVP to ground")
-    rfpwm_ohm: float | str = _resistor(
-        333e3, "RFPWM: the dimming frequency; floating is direct mode", ("floating",)
+    rfpwm_ohm: float | str = number(
+        333e3,
+        "RFPWM: the dimming frequency; floating is direct mode",
+        low=100,
+        high=1e8,
+        words=["floating"],
+        component=True,
+        operating=(2.22e3, 1.5e6),  # 30 kHz, and the table's slowest
+        source=f"{SHEET}, PWM Dimming Frequency Adjustment",
     )
     inductor_h: float = number(10e-6, "The boost's inductor", low=1e-7, high=1e-3, component=True)
     short_threshold_v: float = number(
@@ -159,7 +167,10 @@ class Isl97675Signals(Chip):
     ch_delay_s: list[float] = output("Phase delay after the first channel", each=_each("delay_s"))
     ch_fb_v: list[float] = output("The FB pin while the channel is on", each=_each("fb_v"))
     ch_enabled: list[int] = output("0 once a fault has timed out", of=bool, each=_each("enabled"))
-    vout_v: float = output("The boost's output")
+    vout_v: float = output(
+        "The boost's output", operating=(0, 45), absolute=(0, 46), source=RATINGS
+    )
+    junction_c: float = junction(MOST_JUNCTION_C, f"{SHEET}, Thermal Information")
     ovp_v: float = output("The overvoltage limit")
     switch_limit_ma: float = output("The boost's current limit, which soft start steps up")
     fsw_hz: float = output("The boost's switching frequency")

@@ -8,6 +8,7 @@ from chiprig.emulator.chips.lt3745.signals import (
     CURRENT_LIMIT,
     DROPOUT,
     EN_UVLO,
+    MOST_JUNCTION_C,
     NOMINAL_CURRENT,
     PWMCK_TOO_FAST,
     THERMAL_SHUTDOWN,
@@ -63,57 +64,88 @@ class Power:
         self._running = flags()
         self._started_ns = np.zeros(chain.count, np.int64)
         self._soft_start = chain.timer()
+        self._drifting = False  # whether the outputs move between updates
+        self._driven_ns = 0
         self._sinks = Sinks(chain)
         self._junction = Junction(chain, np)
 
     def update(self) -> None:
         chain = self._chain
         celsius = self._junction.celsius
-        programmed_v = FB_V * (1 + chain.rfb_upper_ohm / chain.rfb_lower_ohm)
-        top_v = self._start_up(celsius, programmed_v)
+        self._start_up(celsius)
+        self._sinks.follow_counter()
         chain.fsw_hz = self._running / np.interp(chain.rt_ohm, RT_OHM, PERIOD_S)
-
-        ot_c = ISET_V * chain.rtset_ohm / chain.riset_ohm / PTAT_V_PER_K - ZERO_C_IN_K
-        chain.ot = self.ready & (celsius > ot_c)
-        derating = np.clip(1 - (celsius - ot_c) / chain.derating_c, LEAST_DERATING, 1)
-        nominal_ma = ISET_V / chain.riset_ohm * ISET_GAIN * 1e3
-
-        cycle = self._sinks.update(self.ready, nominal_ma * derating, self._most_ma(top_v), top_v)
-        chain.led_bus_v, chain.vout_v, chain.vout_min_v, chain.vout_max_v, delivered_w = cycle
-        self._account_power(delivered_w)
-        self._heat(celsius, ot_c, derating, delivered_w - self._sinks.led_w)
-        self._check_limits(nominal_ma, programmed_v)
+        derating, sinks_w = self._drive(celsius)
+        self._heat(celsius, derating, sinks_w)
+        self._check_limits()
 
     def sample(self) -> None:
-        self._chain.junction_c = self._junction.celsius
+        self._chain.junction_c = celsius = self._junction.celsius
+        if self._drifting and self._driven_ns != self._chain.clock.now:
+            self._drive(celsius)
 
-    def _start_up(self, celsius: Floats, programmed_v: Floats) -> Floats:
-        """Follow UVLO, soft start and power-on reset, and return how high each bus can be."""
-        chain, now = self._chain, self._chain.clock.now
+    @property
+    def _programmed_v(self) -> Floats:
+        return FB_V * (1 + self._chain.rfb_upper_ohm / self._chain.rfb_lower_ohm)
+
+    @property
+    def _nominal_ma(self) -> Floats:
+        return ISET_V * ISET_GAIN * 1e3 / self._chain.riset_ohm
+
+    @property
+    def _ot_c(self) -> Floats:
+        return ISET_V / PTAT_V_PER_K * self._chain.rtset_ohm / self._chain.riset_ohm - ZERO_C_IN_K
+
+    def _start_up(self, celsius: Floats) -> None:
+        """Follow UVLO, soft start and power-on reset."""
+        chain = self._chain
         self._vcc_up = VCC_UVLO.next(self._vcc_up, chain.vcc_v)
         self._en_up = EN_UVLO.next(self._en_up, chain.en_uvlo_v)
         self._vin_up = VIN_UVLO.next(self._vin_up, chain.vin_v)
         powered = self._vcc_up & self._en_up & self._vin_up
         self._too_hot = powered & THERMAL.next(self._too_hot, celsius)
         running = powered & ~self._too_hot
-        self._started_ns[running & ~self._running] = now
+        self._started_ns[running & ~self._running] = chain.clock.now
         self._running = running
+        self.ready &= running
 
-        span_ns = np.rint(chain.css_f * (SS_END_V / SS_CURRENT_A * SECOND))
-        left_ns = span_ns - (now - self._started_ns)
-        ramping = running & ~self.ready & (left_ns > 0)
-        top_v: Floats = np.minimum(programmed_v, chain.vin_v - DROPOUT_V).clip(0) * running
-        if ramping.any():
-            top_v[ramping] *= 1 - left_ns[ramping] / span_ns[ramping]
-            self._soft_start.start(np.minimum(left_ns, span_ns / SS_STEPS)[ramping].min())
-
-        self.ready = running & (self.ready | (~ramping & (top_v >= POWER_GOOD * programmed_v)))
         if not self.ready.all():
             for register in (chain.enabled, chain.gs, chain.dc):
                 register[~self.ready] = 0
+            left_ns, span_ns = self._soft_start_left_ns()
+            if left_ns.any():
+                self._soft_start.start(np.minimum(left_ns, span_ns / SS_STEPS)[left_ns > 0].min())
+            self.ready |= (left_ns == 0) & (self._top_v() >= POWER_GOOD * self._programmed_v)
         chain.state = np.where(self.ready, _ON, np.where(running, _STARTING, _OFF))
         chain.state[self._too_hot] = _FAULT
+
+    def _soft_start_left_ns(self) -> tuple[Floats, Floats]:
+        """What is left of each soft start, if anything, and how long the whole of it is."""
+        span_ns = np.rint(self._chain.css_f * (SS_END_V / SS_CURRENT_A * SECOND))
+        left_ns = np.maximum(span_ns - (self._chain.clock.now - self._started_ns), 0)
+        return left_ns * (self._running & ~self.ready), span_ns
+
+    def _top_v(self) -> Floats:
+        """How high each bus can be."""
+        supplied_v = np.maximum(self._chain.vin_v - DROPOUT_V, 0) * self._running
+        top_v: Floats = np.minimum(self._programmed_v, supplied_v)
+        if not self.ready.all():
+            left_ns, span_ns = self._soft_start_left_ns()
+            top_v *= 1 - left_ns / span_ns
         return top_v
+
+    def _drive(self, celsius: Floats) -> tuple[Floats, Floats]:
+        """Set the outputs for this instant. Returns the derating, and the power in the sinks."""
+        chain, top_v, ot_c = self._chain, self._top_v(), self._ot_c
+        chain.ot = self.ready & (celsius > ot_c)
+        derating = np.clip(1 - (celsius - ot_c) / chain.derating_c, LEAST_DERATING, 1)
+        nominal_ma = self._nominal_ma * derating
+        cycle = self._sinks.drive(self.ready, nominal_ma, self._most_ma(top_v), top_v)
+        chain.led_bus_v, chain.vout_v, chain.vout_min_v, chain.vout_max_v, delivered_w = cycle
+        self._account_power(delivered_w)
+        self._drifting = self._soft_start.running or bool(chain.ot.any())
+        self._driven_ns = chain.clock.now
+        return derating, delivered_w - self._sinks.led_w
 
     def _most_ma(self, top_v: Floats) -> Floats:
         """The buck's output at its current limit: IL(MAX) − ΔIL / 2."""
@@ -140,20 +172,21 @@ class Power:
         chain.iin_ma = iin_a * 1e3
         chain.efficiency = led_w / np.maximum(chain.vin_v * iin_a + vcc_w, 1e-12)
 
-    def _heat(self, celsius: Floats, ot_c: Floats, derating: Floats, sinks_w: Floats) -> None:
+    def _heat(self, celsius: Floats, derating: Floats, sinks_w: Floats) -> None:
         # Derating feeds temperature back into power. That loop is linear, so it is the same
         # exponential with its distance and its time constant both divided by 1 + the loop gain.
-        chain = self._chain
+        chain, ot_c = self._chain, self._ot_c
         feedback = (derating < 1) & (derating > LEAST_DERATING)
         gain = feedback * chain.theta_ja_c_per_w * np.abs(sinks_w) / (derating * chain.derating_c)
         open_loop_c = chain.ambient_c + chain.theta_ja_c_per_w * chain.dissipation_w
         self._junction.head_for(
             celsius + (open_loop_c - celsius) / (1 + gain),
             chain.thermal_tau_s / (1 + gain),
-            (*THERMAL, ot_c, ot_c + chain.derating_c * (1 - LEAST_DERATING)),
+            (*THERMAL, MOST_JUNCTION_C, ot_c, ot_c + chain.derating_c * (1 - LEAST_DERATING)),
         )
 
-    def _check_limits(self, nominal_ma: Floats, programmed_v: Floats) -> None:
+    def _check_limits(self) -> None:
+        nominal_ma, programmed_v = self._nominal_ma, self._programmed_v
         chain, (least_ma, most_ma) = self._chain, NOMINAL_RANGE_MA
         self._watch(
             NOMINAL_CURRENT,

@@ -87,6 +87,7 @@ class Lt3745(Lt3745Signals):
         return rose
 
     def _latch(self) -> None:
+        self.sample()
         ready = self._power.ready
         if self._clocked < self._length and ready.all():
             self.report(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chiprig.emulator.sim.chain import Chain, Flags, Floats, Integers
-from chiprig.emulator.sim.chip import ambient
+from chiprig.emulator.sim.chip import ambient, junction
 from chiprig.emulator.sim.findings import ERROR, NOTE, WARNING, Rule
 from chiprig.emulator.sim.signals import choice, number, output, pin, register
 from chiprig.emulator.sim.thermal import thermal_tau, theta_ja
@@ -18,6 +18,7 @@ SHEET = "LT3745-1 37451f"
 RATINGS = f"{SHEET}, Absolute Maximum Ratings and Electrical Characteristics"
 TIMING = f"{SHEET}, Timing Characteristics"
 
+MOST_JUNCTION_C = 125
 VCC_UVLO = Threshold(rising=2.86, falling=2.68)
 EN_UVLO = Threshold(rising=1.30, falling=1.22)
 VIN_UVLO = Threshold(rising=4.9, falling=4.5)  # of VIN − VCAP, which is VIN up to 6.8 V
@@ -124,7 +125,7 @@ class Lt3745Signals(Chain):
     )
     en_uvlo_v: Floats = number(
         1.5,
-        "EN/UVLO pin; a logic 1 puts VCC on it",
+        "EN/UVLO pin; the word high, or a wire from a logic 1, puts VCC on it",
         low=0,
         high=100,
         absolute=(0, 4),
@@ -195,7 +196,10 @@ class Lt3745Signals(Chain):
     ot: Flags = output("F0: the die is above RTSET's temperature", of=bool)
     vout_v: Floats = output("The LED bus, averaged over a grayscale cycle")
     vout_min_v: Floats = output("The LED bus at its lowest in a cycle")
-    vout_max_v: Floats = output("The LED bus at its highest in a cycle")
+    vout_max_v: Floats = output(
+        "The LED bus at its highest in a cycle", operating=(0, 36), absolute=(0, 40), source=RATINGS
+    )
+    junction_c: Any = junction(MOST_JUNCTION_C, RATINGS)
     fsw_hz: Floats = output("The buck's switching frequency")
     iin_ma: Floats = output("Current from VIN")
     efficiency: Floats = output("Power in the LEDs over power from VIN and VCC")

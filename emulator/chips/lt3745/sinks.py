@@ -28,7 +28,14 @@ class Sinks:
         self._counter_hz: Floats = np.zeros(chain.count)
         self._counter_ns = chain.clock.now
 
-    def update(self, ready: Flags, nominal_ma: Floats, most_ma: Floats, top_v: Floats) -> Cycle:
+    def follow_counter(self) -> None:
+        """Bring the grayscale counter up to now, to go on at PWMCK's present rate."""
+        chain = self._chain
+        elapsed_s = (chain.clock.now - self._counter_ns) / SECOND
+        self._counter = (self._counter + self._counter_hz * elapsed_s) % COUNTS * chain.enabled
+        self._counter_hz, self._counter_ns = chain.pwmck_hz * chain.enabled, chain.clock.now
+
+    def drive(self, ready: Flags, nominal_ma: Floats, most_ma: Floats, top_v: Floats) -> Cycle:
         """Set each channel's outputs, with the bus able to rise to `top_v` and give `most_ma`."""
         chain = self._chain
         counts, precharge = self._grayscale()
@@ -72,10 +79,6 @@ class Sinks:
     def _grayscale(self) -> tuple[Integers, Integers]:
         """For how many counts of 4096 each channel is on, and from which one precharge runs."""
         chain = self._chain
-        elapsed_s = (chain.clock.now - self._counter_ns) / SECOND
-        self._counter = (self._counter + self._counter_hz * elapsed_s) % COUNTS * chain.enabled
-        self._counter_hz, self._counter_ns = chain.pwmck_hz * chain.enabled, chain.clock.now
-
         counts = chain.gs * chain.enabled[:, None]
         precharge = np.full(chain.count, PRECHARGE_COUNT, np.int32)
         stopped = chain.pwmck_hz == 0
