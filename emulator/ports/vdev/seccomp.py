@@ -38,6 +38,10 @@ libc = ctypes.CDLL(None, use_errno=True)
 _buffer = ctypes.create_string_buffer(1 << 14)  # the most that a request's size field can say
 _view = memoryview(_buffer).cast("B")
 _buffer_at = ctypes.addressof(_buffer)
+_BYTE = IOVEC.pack(_buffer_at, 1)
+# Docker 20.10's default profile has no process_vm_readv. /proc/PID/mem needs the same permission,
+# but is slower, and does not mind a page's protection.
+_BY_PROC = libc.process_vm_readv(os.getpid(), _BYTE, 1, _BYTE, 1, 0) < 0
 
 
 def checked(result: int) -> int:
@@ -73,8 +77,19 @@ def hasten(listener: int) -> None:
 
 def try_memory(fork: int) -> int:
     """0 if the memory of a fork of this process can be read, or else the errno."""
-    byte = IOVEC.pack(_buffer_at, 1)
-    return ctypes.get_errno() if libc.process_vm_readv(fork, byte, 1, byte, 1, 0) < 0 else 0
+    return ctypes.get_errno() if _copy(fork, _buffer_at, 1) < 0 else 0
+
+
+def _copy(thread: int, address: int, size: int, out: bool = False) -> int:
+    """From a thread's memory to the buffer, or `out` to it. How many bytes, or -1 with errno."""
+    if not _BY_PROC:
+        move = libc.process_vm_writev if out else libc.process_vm_readv
+        moved: int = move(thread, IOVEC.pack(_buffer_at, size), 1, IOVEC.pack(address, size), 1, 0)
+    elif (moved := (fd := libc.open(b"/proc/%d/mem" % thread, os.O_RDWR | os.O_CLOEXEC))) >= 0:
+        move = libc.pwrite if out else libc.pread
+        moved = move(fd, _buffer, ctypes.c_size_t(size), ctypes.c_uint64(address))
+        os.close(fd)
+    return moved
 
 
 class Call:
@@ -111,8 +126,7 @@ class Call:
         self._check_alive()
         size = len(data)
         _view[:size] = data
-        here, there = IOVEC.pack(_buffer_at, size), IOVEC.pack(address, size)
-        if libc.process_vm_writev(self.thread, here, 1, there, 1, 0) != size:
+        if _copy(self.thread, address, size, out=True) != size:
             raise refusal(errno.EFAULT)
 
     def path(self, address: int) -> str:
@@ -141,8 +155,7 @@ class Call:
             os.close(fd)
 
     def _peek(self, address: int, size: int) -> bytes:
-        here, there = IOVEC.pack(_buffer_at, size), IOVEC.pack(address, size)
-        if libc.process_vm_readv(self.thread, here, 1, there, 1, 0) != size:
+        if _copy(self.thread, address, size) != size:
             raise refusal(errno.EFAULT)
         return _view[:size].tobytes()
 
