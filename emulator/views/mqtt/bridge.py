@@ -28,6 +28,9 @@ MOST_WAITING_REPLIES = 100
 SEND_BUFFER_BYTES = 64 * 1024  # small, so that old values don't pile up before a slow broker
 
 _log = logging.getLogger("chiprig")
+# The library would report each failed attempt, where we report each new reason.
+_library_log = _log.getChild("aiomqtt")
+_library_log.setLevel(logging.CRITICAL)
 
 
 @asynccontextmanager
@@ -110,6 +113,7 @@ class _Session:
             # Only the keep-alive closes the socket of an unanswered login, so it must come first.
             timeout=KEEPALIVE_S + 2,
             queue_type=Inbox,
+            logger=_library_log,
             socket_options=[
                 (socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES),
                 (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
@@ -126,8 +130,9 @@ class _Session:
                     await anext(self._client.messages)  # none comes; it raises on a disconnection
             finally:
                 # A broker drops the will of a client that leaves properly.
-                with suppress(MqttError):
-                    await self._publish("status", OFFLINE, qos=1)
+                with suppress(MqttError, TimeoutError):
+                    async with asyncio.timeout(GOODBYE_S):
+                        await self._publish("status", OFFLINE, qos=1)
 
     async def _start(self, tasks: asyncio.TaskGroup) -> None:
         topics = [(f"{self._root}/{topic}", 1) for topic in (*FILTERS, "status")]

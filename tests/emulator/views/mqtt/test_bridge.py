@@ -306,6 +306,15 @@ def test_speaks_tls_with_a_client_certificate(mosquitto, certify):
     watcher.sees_status("offline")
 
 
+def test_plain_mqtt_to_a_tls_port_gets_a_hint(mosquitto, certify, monkeypatch, caplog):
+    monkeypatch.setattr(bridge, "KEEPALIVE_S", 1)
+    certificate, key = certify("broker", mosquitto.host)
+    mosquitto.start(f"certfile {certificate}", f"keyfile {key}")
+    with bridged(mosquitto.url):
+        wait_for(lambda: caplog.messages)
+    assert "does it want mqtts://" in caplog.messages[0]
+
+
 @pytest.mark.parametrize("trusted", [False, True], ids=["unknown issuer", "another host's"])
 def test_refuses_a_broker_whose_certificate_is_wrong(mosquitto, certify, caplog, trusted):
     certificate, key = certify("broker", "127.0.0.1" if trusted else mosquitto.host)
