@@ -105,7 +105,10 @@ class SMBus:
         self._run(i2c_addr, Size.BYTE, False, value)
 
     def read_byte_data(self, i2c_addr: int, register: int, force: bool | None = None) -> int:
-        return self._run(i2c_addr, _BYTE_DATA, True, register)[0]
+        if self._pec or i2c_addr != self.address:
+            return self._run(i2c_addr, _BYTE_DATA, True, register)[0]
+        # Drivers poll registers, so this call alone has a short cut.
+        return self._transfer(*smbus.register_read(i2c_addr, register & 0xFF))[0][0]
 
     def write_byte_data(
         self, i2c_addr: int, register: int, value: int, force: bool | None = None

@@ -47,15 +47,16 @@ def check_messages(messages: Sequence[Message]) -> None:
     for message in messages:
         if type(message) is Write and type(message.data) is bytes:
             length = len(message.data)
-        elif type(message) is Read:
+        elif type(message) is Read and type(message.length) is int:
             length = message.length
             if message.counted and length not in (1, 2):
                 raise ChiprigError(f"a counted read has a length of 1 or 2, not {quote(length)}")
         else:
-            raise ChiprigError(f"{quote(message)} is not a Read, or a Write of bytes")
-        if not (isinstance(message.address, int) and 0 <= message.address <= MAX_ADDRESS):
-            raise ChiprigError(f"{quote(message.address)} is not a 7-bit address")
-        if not (isinstance(length, int) and 0 <= length <= MAX_MESSAGE_BYTES):
+            raise ChiprigError(f"{quote(message)} is not a Read of a length, or a Write of bytes")
+        address = message.address
+        if not isinstance(address, int) or address < 0 or address > MAX_ADDRESS:
+            raise ChiprigError(f"{quote(address)} is not a 7-bit address")
+        if length < 0 or length > MAX_MESSAGE_BYTES:
             raise ChiprigError(f"a message has 0 to {MAX_MESSAGE_BYTES} bytes, not {length}")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import lru_cache
 
 from chiprig.protocols.bus import Failure, Message, Read, TransferError, Write
 
@@ -52,7 +53,7 @@ def execute(
     and the PEC byte are added and removed here. `length` is for an I²C block read.
     """
     if read and size is _BYTE_DATA and not pec:  # most of all traffic, so it goes straight there
-        return transfer(Write(address, bytes((command,))), Read(address, 1))[0]
+        return transfer(*register_read(address, command))[0]
     counted = size in _COUNTED
     pec = pec and size not in _WITHOUT_PEC
     head = bytes((command, len(data))) if counted else bytes((command,))
@@ -75,6 +76,12 @@ def execute(
             raise TransferError(Failure.BAD_PEC)
         reply = reply[:-1]
     return reply[1:] if counted else reply
+
+
+@lru_cache(maxsize=1024)
+def register_read(address: int, register: int) -> tuple[Write, Read]:
+    """The messages of "read byte data". They are shared, and not to be changed."""
+    return Write(address, bytes((register,))), Read(address, 1)
 
 
 def packet_error_code(data: bytes) -> int:

@@ -186,8 +186,9 @@ def _banner(live: "LiveRig", where: dict[str, Any], bridges: dict[str, str]) -> 
     rows |= {f"{kind} on TCP": at for kind, at in where.get("tcp_adapters", {}).items()}
     rows |= {key.replace("_", "-"): at for key, at in bridges.items()}
     devices = ", ".join(f"{name} ({chip.kind})" for name, chip in list(rig.devices.items())[:8])
-    usual = where["tcp"] == f"{DEFAULT_HOST}:{DEFAULT_PORT}"
-    rows["try"] = "chiprig status" + ("" if usual else f" --connect {where['tcp']}")
+    local = where["tcp"].replace("0.0.0.0:", f"{DEFAULT_HOST}:").replace("[::]", "[::1]")
+    usual = local == f"{DEFAULT_HOST}:{DEFAULT_PORT}"
+    rows["try"] = "chiprig status" + ("" if usual else f" --connect {local}")
     return "\n".join(
         [
             f'chiprig: serving "{rig.name}" on the {live.mode} clock: {devices}'

@@ -85,6 +85,7 @@ class Chip:
 
     declarations: ClassVar[dict[str, Signal]]  # by attribute
     signals: ClassVar[dict[str, Signal]]  # by name
+    _own: ClassVar[dict[str, Signal]]  # the declarations in this class's own body
     _rated: ClassVar[list[Signal]]  # the outputs that have ratings
     _results: ClassVar[dict[str, Signal]]  # the declarations of registers and outputs
 
@@ -95,9 +96,14 @@ class Chip:
     def __init_subclass__(cls) -> None:
         if "kind" not in vars(cls) and not cls.__module__.startswith("chiprig."):
             cls.kind = cls.__name__.lower()
+        cls._own = {k: v for k, v in vars(cls).items() if isinstance(v, Signal)}
+        for attribute in cls._own:
+            # CPython is slow to read an instance's attribute that hides one of its class.
+            delattr(cls, attribute)
         cls.declarations = {}
         for base in reversed(cls.__mro__):
-            cls.declarations |= {k: v for k, v in vars(base).items() if isinstance(v, Signal)}
+            inherited = {k: v for k, v in vars(base).items() if isinstance(v, Signal)}
+            cls.declarations |= vars(base).get("_own", inherited)
         cls.signals = {
             signal.name: signal
             for attribute, declaration in cls.declarations.items()

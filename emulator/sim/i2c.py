@@ -75,18 +75,16 @@ class I2cBus:
         reads = []
         try:
             for index, message in enumerate(messages):
-                if isinstance(message, Read):
-                    if not self.start(message.address, True, speed_hz):
-                        raise NackError(index, 0)
-                    reads.append(self._read_message(message))
-                    continue
-                if not self.start(message.address, False, speed_hz):
+                if not self.start(message.address, type(message) is Read, speed_hz):
                     raise NackError(index, 0)
-                for place, byte in enumerate(message.data, 1):
-                    if not self.write(byte):
-                        raise NackError(index, place)
-                if self._lost:
-                    self._found(message)
+                if type(message) is Read:
+                    reads.append(self._read_message(message))
+                elif type(message) is Write:
+                    for place, byte in enumerate(message.data, 1):
+                        if not self.write(byte):
+                            raise NackError(index, place)
+                    if self._lost:
+                        self._found(message)
         except BusError as error:
             error.completed, error.reads = index, reads
             for unsent in messages[index:]:
@@ -109,18 +107,17 @@ class I2cBus:
         elif self._chip:
             chip, self._chip = self._chip, None
             chip.restart()
-        byte = address << 1 | read
-        fault = self._strike() if self.faults.waiting else None
-        if fault and fault.kind is FaultKind.FLIP:
-            byte ^= fault.mask
-        self._reading = read = bool(byte & 1)
-        chip_there = self.chips.get(byte >> 1)
-        if chip_there and not (fault and fault.kind is FaultKind.NACK):
-            if self._scl_hz > chip_there.max_scl_hz:
-                self._report_speed(chip_there)
-            if chip_there.start(read):
-                self._chip = chip_there
-        acked = self._chip is not None
+        byte, there = address * 2 + read, self.chips.get(address)
+        if self.faults.waiting and (fault := self._strike()):
+            flipped = fault.kind is FaultKind.FLIP
+            byte ^= fault.mask * flipped
+            read, there = bool(byte & 1), self.chips.get(byte >> 1) if flipped else None
+        self._reading, acked = read, False
+        if there is not None:
+            if self._scl_hz > there.max_scl_hz:
+                self._report_speed(there)
+            if there.start(read):
+                self._chip, acked = there, True
         self._end_byte((clock.now, _START, byte, acked, None), 10)
         return acked
 
@@ -191,7 +188,7 @@ class I2cBus:
     def _read_message(self, message: Read) -> bytes:
         length = message.length
         if length == 1 and not message.counted:
-            return bytes((self.read(False),))
+            return self.read(False).to_bytes()
         data = bytearray()
         if message.counted:
             data.append(self.read())
@@ -256,7 +253,7 @@ class I2cBus:
         """Log a byte, and let its last `bits` bits go by."""
         self._steps.append(step)
         self._position += 1
-        if not self._position % _MOST_STEPS:
+        if len(self._steps) == _MOST_STEPS:
             self._record()
         clock = self._clock
         later = clock.now + bits * self._wait_ns
