@@ -54,7 +54,8 @@ class Bridge:
         self._last_address = 0  # that a driver used
         self._caught_up = True
         self._missed_writes = False
-        self._looked: tuple[int, ...] = ()
+        self._looked: tuple[int, ...] = ()  # how the rig stood when the chips were last looked at
+        self._crashed: set[int] = set()  # the addresses of those that crashed at it
         for address, mirror in self._mirrors.items():
             chip = self._bus.chips[address]
             try:
@@ -80,17 +81,17 @@ class Bridge:
         self._caught_up = False
         try:
             self._apply_events(until_ns)
-            if (self._missed_writes or not self._pipe) and not self._is_behind(until_ns):
+            if (self._missed_writes or not self._pipe) and not self._next_event(until_ns):
                 self._poll(until_ns)
                 self._apply_events(until_ns)
         except BusHeldError:
             return until_ns
-        if behind := self._is_behind(until_ns):
+        if behind := self._next_event(until_ns):
             return behind.time_ns if isinstance(behind, Operation) else 0
         self._caught_up = True
         return until_ns
 
-    def _is_behind(self, until_ns: int) -> Operation | Lost | None:
+    def _next_event(self, until_ns: int) -> Operation | Lost | None:
         """The next event, if it happened before `until_ns`."""
         if self._pipe and not self._events:
             self._events += self._pipe.read()
@@ -99,7 +100,7 @@ class Bridge:
 
     def _apply_events(self, until_ns: int) -> None:
         for _ in range(MAX_BACKLOG):
-            event = self._is_behind(until_ns)
+            event = self._next_event(until_ns)
             if event is None:
                 return
             if isinstance(event, Lost):
@@ -167,13 +168,21 @@ class Bridge:
         for address in sorted(self._mirrors, key=lambda each: each != self._last_address):
             mirror = self._mirrors[address]
             if changed:
-                mirror.look_at(self._bus.chips[address])
+                self._look_at(address)
             wrong = mirror.wrong()
             if wrong and not self._pipe:
                 found = self._adapter.read_bytes(address)
                 wrong = [r for r in wrong if mirror.held[r] & 0xFF == found[r]]
             # A driver may have written since the catching up, and its value must not be undone.
             self._write(address, self._left_alone(address, wrong))
+
+    def _look_at(self, address: int) -> None:
+        try:
+            self._mirrors[address].look_at(self._bus.chips[address])
+        except Exception:
+            if address not in self._crashed:
+                self._crashed.add(address)
+                _log.exception("a chip crashed")
 
     def _write(self, address: int, registers: list[int]) -> None:
         mirror = self._mirrors[address]

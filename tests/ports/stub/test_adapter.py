@@ -1,7 +1,7 @@
 import pytest
 
 from chiprig.emulator import ChiprigError
-from chiprig.emulator.ports.stub.adapter import find_adapter
+from chiprig.emulator.ports.stub.adapter import Adapter, find_adapter
 
 
 @pytest.fixture
@@ -36,3 +36,8 @@ def test_with_an_address_missing_it_gives_the_line_to_load_it_again(sysfs):
 def test_a_bus_that_the_stub_cannot_hold_is_refused(sysfs, addresses):
     with pytest.raises(ChiprigError, match="takes 1 to 10 chips at 0x03 to 0x77"):
         find_adapter(addresses, sysfs)
+
+
+def test_with_no_device_file_it_asks_for_i2c_dev():
+    with pytest.raises(ChiprigError, match="modprobe i2c-dev"):
+        Adapter(2**31)

@@ -219,3 +219,17 @@ def test_a_chip_that_crashes_loses_that_write_only(own_chip, caplog):
     kernel.settle()
     assert caplog.text.count("a chip crashed") == 1
     assert not kernel.events
+
+
+def test_a_chip_that_crashes_when_it_is_read_back_is_logged_once(own_chip, caplog):
+    kernel = own_chip(
+        "RegisterChip",
+        "  divisor = 1\n"
+        "  def load(self, at): return 8 // self.divisor\n"
+        "  def store(self, at, byte): self.divisor = byte; return True\n",
+    )
+    for byte in (0, 0, 2):
+        kernel.set(0x20, 0, byte)
+        kernel.settle()
+    assert caplog.text.count("a chip crashed") == 1
+    assert kernel.get(0x20, 0) == 4
