@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: serve test test-kernel test-docker lint bench docs clean
+.PHONY: serve test test-kernel test-docker lint bench fuzz docs clean
 
 serve: .venv/.installed
 	$(BIN)/chiprig serve $(ARGS)
@@ -24,6 +24,9 @@ lint: .venv/.installed-dev .cache/mypy/chiprig
 
 bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+fuzz: .venv/.installed-dev .venv/.installed-fuzz
+	$(BIN)/python tests/fuzz.py $(ARGS)
 
 docs: .venv/.installed
 	$(BIN)/python docs/generate.py
