@@ -20,9 +20,10 @@ from chiprig.protocols.bus import (
     Read,
     Write,
 )
+from chiprig.protocols.i2c_dev import M_RD, M_RECV_LEN
+from chiprig.protocols.ioctl import refusal
 from chiprig.protocols.smbus import Size
 
-_READ, _RECEIVE_LENGTH = 0x0001, 0x0400  # I2C_M_RD and I2C_M_RECV_LEN
 _BYTE_DATA = Size.BYTE_DATA
 
 
@@ -156,9 +157,9 @@ class SMBus:
     def i2c_rdwr(self, *i2c_msgs: Any) -> None:
         """One transaction of smbus2's `i2c_msg`s. Reads are filled in only if it all succeeds."""
         if not 0 < len(i2c_msgs) <= MAX_MESSAGES:
-            raise _os_error(errno.EINVAL)
+            raise refusal(errno.EINVAL)
         replies = self._transfer(*map(_message, i2c_msgs))
-        for msg, data in zip((m for m in i2c_msgs if m.flags & _READ), replies, strict=True):
+        for msg, data in zip((m for m in i2c_msgs if m.flags & M_RD), replies, strict=True):
             ctypes.memmove(msg.buf, data, len(data))
 
     def _run(
@@ -171,7 +172,7 @@ class SMBus:
         length: int = 0,
     ) -> bytes:
         if not 0 <= address <= MAX_ADDRESS:
-            raise _os_error(errno.EINVAL)
+            raise refusal(errno.EINVAL)
         self.address = address
         pec = self._pec != 0
         return smbus.execute(self._transfer, address, size, read, command & 0xFF, data, length, pec)
@@ -179,16 +180,16 @@ class SMBus:
 
 def _message(msg: Any) -> Message:
     if msg.len > MAX_MESSAGE_BYTES or msg.addr > MAX_ADDRESS:
-        raise _os_error(errno.EINVAL)
-    if msg.flags & ~(_READ | _RECEIVE_LENGTH):
-        raise _os_error(errno.EOPNOTSUPP)
-    if msg.flags & _RECEIVE_LENGTH:
+        raise refusal(errno.EINVAL)
+    if msg.flags & ~(M_RD | M_RECV_LEN):
+        raise refusal(errno.EOPNOTSUPP)
+    if msg.flags & M_RECV_LEN:
         # The buffer's first byte says how many bytes there are besides the block itself.
         extra = ctypes.string_at(msg.buf, 1)[0] if msg.len else 0
-        if not msg.flags & _READ or extra not in (1, 2) or msg.len < extra + MAX_BLOCK_BYTES:
-            raise _os_error(errno.EINVAL)
+        if not msg.flags & M_RD or extra not in (1, 2) or msg.len < extra + MAX_BLOCK_BYTES:
+            raise refusal(errno.EINVAL)
         return Read(msg.addr, extra, counted=True)
-    if msg.flags & _READ:
+    if msg.flags & M_RD:
         return Read(msg.addr, msg.len)
     return Write(msg.addr, ctypes.string_at(msg.buf, msg.len))
 
@@ -205,10 +206,6 @@ def _block(data: Sequence[int]) -> bytes:
 def _check_block(length: int) -> None:
     if not 0 <= length <= MAX_BLOCK_BYTES:
         raise ValueError(f"a block has up to {MAX_BLOCK_BYTES} bytes, not {length}")
-
-
-def _os_error(number: int) -> OSError:
-    return OSError(number, os.strerror(number))
 
 
 def _closed(*messages: Message) -> list[bytes]:

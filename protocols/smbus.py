@@ -26,7 +26,7 @@ class Size(IntEnum):
 
 
 _BYTE_DATA = Size.BYTE_DATA
-_CALLS = frozenset({Size.PROC_CALL, Size.BLOCK_PROC_CALL})
+CALLS = frozenset({Size.PROC_CALL, Size.BLOCK_PROC_CALL})
 _COUNTED = frozenset({Size.BLOCK_DATA, Size.BLOCK_PROC_CALL})
 _WITHOUT_PEC = frozenset({Size.QUICK, Size.I2C_BLOCK_DATA})
 _READ_LENGTHS = dict.fromkeys(_COUNTED | {Size.BYTE, Size.BYTE_DATA}, 1) | {
@@ -57,7 +57,7 @@ def execute(
     counted = size in _COUNTED
     pec = pec and size not in _WITHOUT_PEC
     head = bytes((command, len(data))) if counted else bytes((command,))
-    if not read and size not in _CALLS:
+    if not read and size not in CALLS:
         sent = head + data if size else b""
         if pec:
             sent += bytes((packet_error_code(bytes((address << 1,)) + sent),))
@@ -65,7 +65,7 @@ def execute(
         return b""
 
     reading = Read(address, _READ_LENGTHS.get(size, length) + pec, counted)
-    sent = head + data if size in _CALLS else head[:1]
+    sent = head + data if size in CALLS else head[:1]
     messages: tuple[Message, ...] = (
         (reading,) if size in _NO_COMMAND_ON_READ else (Write(address, sent), reading)
     )

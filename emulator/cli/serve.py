@@ -89,7 +89,11 @@ def serve(
     from chiprig.emulator.rig.store import StateFolder, write_whole
 
     _check_token(host, token, no_token)
-    check_writable(ready_file)
+    if ready_file:
+        check_writable(ready_file)
+        if ready_file.exists() and not ready_file.is_file():
+            raise ChiprigError(f"the ready file replaces {ready_file}, so it must be a plain file")
+        ready_file.unlink(missing_ok=True)  # one that a killed server left would tell a lie
     wanted = Listeners(
         host,
         port,

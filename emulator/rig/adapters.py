@@ -12,7 +12,7 @@ from chiprig.emulator.rig.paths import Place, locate, locate_one
 from chiprig.emulator.rig.spec import RigSpec
 from chiprig.emulator.rig.toml import Table
 from chiprig.emulator.sim.signals import Kind, Value
-from chiprig.protocols.errors import ChiprigError, quote, suggest
+from chiprig.protocols.errors import ChiprigError, list_choices, quote
 from chiprig.protocols.quantity import VOLT
 
 CHIP_SELECT = "cs"
@@ -117,7 +117,7 @@ def _read_bus(table: Table, key: str, kind: type[Bus], buses: Collection[Bus]) -
     bus = table.get(key, kind, kind())
     with table.at(key):
         if bus not in buses:
-            raise ChiprigError(f"no such bus as {quote(bus)}; {suggest('', map(str, buses))}")
+            raise ChiprigError(f"no such bus as {quote(bus)}; {list_choices(buses)}")
     return bus
 
 
@@ -188,7 +188,7 @@ def _input(spec: RigSpec, path: object) -> Place:
 
 
 def _sensed(spec: RigSpec, place: Place) -> str:
-    per_chip = spec.devices[place.device].model.chip.max_count > 1 and not place.signal.shared
+    per_chip = spec.devices[place.device].model.chip.is_per_chip(place.signal)
     return place._replace(chip=0).path if per_chip and place.chip is None else place.path
 
 

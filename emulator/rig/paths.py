@@ -50,7 +50,7 @@ def locate(models: Mapping[str, Model], path: object, to_set: bool = False) -> P
         raise ChiprigError(f"{device}.{signal.name} is not an input: it is {how}")
     if not dot:
         return Place(device, None, signal)
-    if chip.max_count == 1 or signal.shared:
+    if not chip.is_per_chip(signal):
         raise UnknownNameError(f'{quote(path)} takes no chip number: use "{device}.{signal.name}"')
     if not (number.isascii() and number.isdigit() and len(number) < 9 and int(number) < count):
         raise UnknownNameError(f"{device} has chips 0 to {count - 1}, not {quote(number)}")
@@ -61,7 +61,7 @@ def locate_one(models: Mapping[str, Model], path: object) -> Place:
     """A signal that has a single value: in a chain, one chip's."""
     place = locate(models, path)
     chip, count = models[place.device]
-    if place.chip is not None or chip.max_count == 1 or place.signal.shared:
+    if place.chip is not None or not chip.is_per_chip(place.signal):
         return place
     if count > 1:
         raise ChiprigError(f'say which chip, as in "{place._replace(chip=0).path}"')

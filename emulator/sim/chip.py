@@ -231,6 +231,11 @@ class Chip:
 
     # ---- For the rig. `chip` picks one of a chain; a chain overrides these.
 
+    @classmethod
+    def is_per_chip(cls, signal: Signal) -> bool:
+        """Whether this is a chain, each of whose chips has the signal."""
+        return cls.max_count > 1 and not signal.shared
+
     def get(self, signal: Signal, chip: int | None = None) -> Any:
         value = getattr(self, signal.attribute)
         return _plain(signal, value if signal.index is None else value[signal.index])

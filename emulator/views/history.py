@@ -43,6 +43,6 @@ def changes(rig: Rig, event: Event) -> list[Change]:
 
 def _each_chip(rig: Rig, place: Place) -> list[Place]:
     device = rig.devices[place.device]
-    if place.chip is not None or device.max_count == 1 or place.signal.shared:
+    if place.chip is not None or not device.is_per_chip(place.signal):
         return [place]
     return [place._replace(chip=chip) for chip in range(min(device.count, TRACED_CHIPS))]

@@ -80,7 +80,7 @@ class Watcher:
         self._sent: dict[object, object] = {}
         shown = dict(_chip(rig, text) for text in chips)
         self._places = [
-            Place(name, shown.get(name, 0) if chip.max_count > 1 and not s.shared else None, s)
+            Place(name, shown.get(name, 0) if chip.is_per_chip(s) else None, s)
             for name, chip in rig.devices.items()
             for s in chip.signals.values()
         ]

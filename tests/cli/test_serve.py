@@ -1,3 +1,4 @@
+import os
 import re
 import signal
 import socket
@@ -54,6 +55,15 @@ def test_a_bad_option_is_a_one_line_error(arguments, cause):
     result = chiprig("serve", *FREE, *arguments)
     assert (result.returncode, result.stderr.count("\n"), result.stdout) == (1, 1, "")
     assert cause in result.stderr
+
+
+def test_a_stale_ready_file_goes_at_once_and_a_special_file_is_left_alone(tmp_path):
+    stale, fifo = tmp_path / "stale", tmp_path / "fifo"
+    stale.write_text("{}")
+    os.mkfifo(fifo)
+    assert "none.toml" in chiprig("serve", *FREE, "--ready-file", stale, "none.toml").stderr
+    assert "must be a plain file" in chiprig("serve", *FREE, "--ready-file", fifo).stderr
+    assert (stale.exists(), fifo.is_fifo()) == (False, True)
 
 
 def test_a_token_guards_tcp_and_rest_alike_and_the_clients_send_it(tmp_path, monkeypatch):

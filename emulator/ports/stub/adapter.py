@@ -6,6 +6,7 @@ from pathlib import Path
 
 from smbus2 import SMBus
 
+from chiprig.protocols import i2c_dev
 from chiprig.protocols.bus import MAX_BLOCK_BYTES
 from chiprig.protocols.errors import ChiprigError
 
@@ -14,7 +15,7 @@ REGISTERS = 256
 # I2C_M_TEN, so it marks the bridge's own transfers, even from another PID namespace.
 OWN_FLAG = 0x0010
 
-_I2C_TENBIT = 0x0704
+
 _NAME = "SMBus stub driver"
 _MOST_CHIPS = 10
 _ADDRESSES = range(0x03, 0x78)
@@ -54,7 +55,7 @@ class Adapter:
             self._smbus.open(self.path)
             fd = self._smbus.fd or 0
             fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            fcntl.ioctl(fd, _I2C_TENBIT, 1)
+            fcntl.ioctl(fd, i2c_dev.TENBIT, 1)
         except OSError as error:
             self.close()
             advice = {

@@ -33,7 +33,6 @@ _OPERATIONS = {
     **{size.value: (size, i2c_dev.SMBUS_BLOCK_BYTES) for size in Size if size >= Size.BLOCK_DATA},
     i2c_dev.SMBUS_I2C_BLOCK_BROKEN: (Size.I2C_BLOCK_DATA, i2c_dev.SMBUS_BLOCK_BYTES),
 }
-_CALLS = frozenset({Size.PROC_CALL, Size.BLOCK_PROC_CALL})
 
 
 class Controller:
@@ -114,7 +113,7 @@ class I2cFile(File):
             used = 0
         if used and not pointer:
             raise refusal(errno.EINVAL)
-        sends = not read or size in _CALLS
+        sends = not read or size in smbus.CALLS
         data = call.read(pointer, used) if used and (sends or code == Size.I2C_BLOCK_DATA) else b""
         block, length = used == i2c_dev.SMBUS_BLOCK_BYTES, 0
         if block:
@@ -126,7 +125,7 @@ class I2cFile(File):
         reply = smbus.execute(
             transfer, self._target(), size, read, command, payload, length, self._pec
         )
-        if used and (read or size in _CALLS):
+        if used and (read or size in smbus.CALLS):
             if block:
                 reply = (bytes((len(reply),)) + reply + data[1 + len(reply) :]).ljust(used, b"\0")
             call.write(pointer, reply)

@@ -70,7 +70,7 @@ def list_feeds(rig: Rig) -> tuple[list[Feed], list[Feed]]:
     large: list[Feed] = []
     for name, chip in rig.devices.items():
         for signal in chip.signals.values():
-            chained = chip.max_count > 1 and not signal.shared
+            chained = chip.is_per_chip(signal)
             feeds = large if chained and chip.count > LONG_CHAIN else small
             feeds.append(SignalFeed(name, signal, chained))
     return [*small, FindingsFeed()], large
