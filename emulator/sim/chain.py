@@ -4,7 +4,8 @@ Each declared attribute is an array with a row for each chip, chip 0 nearest the
 column for each name in `each`. A word is held as its position among the signal's choices.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 Bits = NDArray[np.uint8]
+
+T = TypeVar("T")
 
 TRACED_CHIPS = 4  # the trace follows the outputs of this many, nearest the host
 
@@ -77,6 +80,22 @@ class Chain(SpiChip):
         return array if signal.index is None else array[:, signal.index]
 
 
+class LastResult(Generic[T]):
+    """A function of arrays, which is not run again while they stay as they were.
+
+    Most of a chain's state is the same from one frame to the next. The result is not to be changed.
+    """
+
+    def __init__(self, function: Callable[..., T]) -> None:
+        self._function = function
+        self._last: tuple[list[NDArray[Any]], T] | None = None
+
+    def __call__(self, *arrays: NDArray[Any]) -> T:
+        if not self._last or not all(map(np.array_equal, arrays, self._last[0])):
+            self._last = [array.copy() for array in arrays], self._function(*arrays)
+        return self._last[1]
+
+
 class ShiftRegister:
     """A long shift register in a ring, so that a shift costs only as much as the bits moved."""
 
@@ -85,8 +104,10 @@ class ShiftRegister:
         self._head = 0  # where the next bit to come out is
 
     def contents(self) -> Bits:
-        """A copy of every bit, in the order in which they would come out."""
-        return np.concatenate((self._ring[self._head :], self._ring[: self._head]))
+        """Every bit, in the order in which they would come out, until the next shift."""
+        if self._head:
+            self.load(np.roll(self._ring, -self._head))
+        return self._ring
 
     def load(self, bits: Bits) -> None:
         self._ring, self._head = bits, 0
@@ -98,11 +119,10 @@ class ShiftRegister:
             contents = self.contents()
             stream = np.concatenate((contents[length - cells :], bits))
             contents[length - cells :] = stream[len(bits) :]
-            self.load(contents)
             return stream[: len(bits)]
         end = self._head + len(bits)
         if end > length:
-            stream = np.concatenate((self._ring[self._head :], self._ring[: self._head], bits))
+            stream = np.concatenate((self.contents(), bits))
             self.load(stream[len(bits) :].copy())
             return stream[: len(bits)]
         out = self._ring[self._head : end].copy()

@@ -67,7 +67,10 @@ class Junction:
         xp, gap = self._xp, self._gap_c
         size = xp.abs(gap)
         taus = xp.where(size > _SETTLED_C, _LOOK_TAUS, xp.inf)
+        hottest_c = (self._target_c + size).max()
         for threshold in thresholds_c:
+            if xp.min(threshold) > hottest_c:  # as they nearly always are
+                continue
             distance = (threshold - self._target_c) * xp.sign(gap)
             ahead = (distance > _PAST_C) & (distance <= size)
             if ahead.any():

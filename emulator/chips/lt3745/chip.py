@@ -12,7 +12,7 @@ from chiprig.emulator.chips.lt3745.signals import (
     SPI_MODE,
     Lt3745Signals,
 )
-from chiprig.emulator.sim.chain import ShiftRegister
+from chiprig.emulator.sim.chain import LastResult, ShiftRegister
 from chiprig.emulator.sim.chip import Slot
 from chiprig.protocols.lt3745 import DC_FRAME, DC_SHIFT, ENABLE, FRAME_BITS
 
@@ -37,6 +37,7 @@ class Lt3745(Lt3745Signals):
         self._clocked = 0  # since the last latch
         self._sdi = np.zeros(1, np.uint8)
         self._ldi_was = self.ldi
+        self._encode = LastResult(frames.encode_status)
 
     def shift(self, data: bytes, bits: int, mode: int, speed_hz: float) -> bytes:
         if not bits:
@@ -101,14 +102,15 @@ class Lt3745(Lt3745Signals):
         slots, control = frames.decode(contents)
         is_dc = control & DC_FRAME != 0
         np.copyto(self.gs, slots, where=(ready & ~is_dc)[:, None])
-        np.copyto(self.dc, slots >> DC_SHIFT, where=(ready & is_dc)[:, None])
+        if is_dc.any():
+            np.copyto(self.dc, slots >> DC_SHIFT, where=(ready & is_dc)[:, None])
         np.copyto(self.enabled, control & ENABLE != 0, where=ready)
 
         # The status has the DC values just latched, and the flags as they were until now.
-        status = frames.encode(self.dc << DC_SHIFT | self.led_flag, self.ot)
+        status = self._encode(self.dc, self.led_flag, self.ot)
         if not ready.all():
             status = np.where(np.repeat(ready[::-1], FRAME_BITS), status, contents)
-        self._register.load(status)
+        self._register.load(status.copy())
 
     def update(self) -> None:
         self._power.update()

@@ -7,6 +7,7 @@ is sixteen segments, in each of which the bus is flat, and then a tail with all 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chiprig.emulator.sim.chain import Floats, Integers
 from chiprig.protocols.lt3745 import CHANNELS
@@ -31,44 +32,47 @@ def track(
 ) -> Cycle:
     """The bus, for channels that are on for `counts` and need `needed_v`, 0 if not active."""
     # From here on a row is a segment, so that each operation covers the whole chain. Rows are
-    # walked by hand: numpy's own accumulation is several times slower along that axis.
+    # walked by hand, and arrays reused: on a long chain the time goes in cache misses.
     keys = np.sort(counts << _CHANNEL_BITS | _CHANNEL_NUMBERS, axis=1).T.copy()
-    places = (keys & CHANNELS - 1) + np.arange(0, counts.size, CHANNELS)
-    ends = (keys >> _CHANNEL_BITS).astype(float)
+    ends = (keys >> _CHANNEL_BITS).astype(np.int16)
+    places = (keys & CHANNELS - 1).astype(np.intp)
+    places += np.arange(0, counts.size, CHANNELS)
+    lengths, tracked = _lengths(ends), _lengths(np.minimum(ends, precharge.astype(np.int16)))
 
-    bus_v, load_ma = needed_v.take(places), current_ma.take(places)
+    sag_v, load_ma = needed_v.take(places), current_ma.take(places)
     for row in reversed(range(CHANNELS - 1)):  # a segment has the channels of all later ones too
-        np.maximum(bus_v[row], bus_v[row + 1], out=bus_v[row])
+        np.maximum(sag_v[row], sag_v[row + 1], out=sag_v[row])
         load_ma[row] += load_ma[row + 1]
     # How far tracking takes the bus under the top: not at all when no channel is active.
-    sag_v = np.maximum(top_v - bus_v, 0.0)
-    sag_v *= bus_v > 0
+    np.copyto(sag_v, top_v, where=(sag_v == 0) | (sag_v > top_v) | (tracked == 0))
+    np.subtract(top_v, sag_v, out=sag_v)
 
-    tracked = _lengths(np.minimum(ends, precharge))
+    lowest_v = top_v - sag_v.max(axis=0)
+    always_tracking = np.minimum(ends[-1], precharge) == COUNTS  # only while PWMCK is stopped
     saved = tracked * sag_v  # in volt-counts
-    lengths = _lengths(ends)
+    average_v = top_v - saved.sum(axis=0) / COUNTS
     delivered = np.einsum("ij,ij->j", lengths, load_ma) * top_v
     delivered -= np.einsum("ij,ij->j", saved, load_ma)
-    lowest_v = top_v - (sag_v * (tracked > 0)).max(axis=0)
-    always_tracking = np.minimum(ends[-1], precharge) == COUNTS  # only while PWMCK is stopped
 
-    last_v = top_v - sag_v * (ends <= precharge)
+    last_v = np.subtract(top_v, sag_v, out=sag_v)
+    np.copyto(last_v, top_v, where=tracked < lengths)  # precharge began within the segment
     last_v[0] *= ends[0] > 0
+    tied = lengths == 0
     for row in range(1, CHANNELS):  # channels with one GS turn off together
-        np.putmask(last_v[row], lengths[row] == 0, last_v[row - 1])
-    at_turn_off_v = np.empty(counts.size)
+        np.putmask(last_v[row], tied[row], last_v[row - 1])
+    at_turn_off_v = saved.reshape(-1)
     at_turn_off_v[places] = last_v
 
     return Cycle(
         at_turn_off_v.reshape(counts.shape),
-        top_v - saved.sum(axis=0) / COUNTS,
+        average_v,
         lowest_v,
         np.where(always_tracking, lowest_v, top_v),
         delivered / (COUNTS * 1e3),
     )
 
 
-def _lengths(ends: Floats) -> Floats:
+def _lengths(ends: NDArray[np.int16]) -> NDArray[np.int16]:
     lengths = ends.copy()
     lengths[1:] -= ends[:-1]
     return lengths
