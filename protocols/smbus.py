@@ -25,7 +25,6 @@ class Size(IntEnum):
     I2C_BLOCK_DATA = 8
 
 
-_BYTE_DATA = Size.BYTE_DATA
 CALLS = frozenset({Size.PROC_CALL, Size.BLOCK_PROC_CALL})
 _COUNTED = frozenset({Size.BLOCK_DATA, Size.BLOCK_PROC_CALL})
 _WITHOUT_PEC = frozenset({Size.QUICK, Size.I2C_BLOCK_DATA})
@@ -52,8 +51,6 @@ def execute(
     `data` and the result are the payload alone: words are low byte first, and a block's count
     and the PEC byte are added and removed here. `length` is for an I²C block read.
     """
-    if read and size is _BYTE_DATA and not pec:  # most of all traffic, so it goes straight there
-        return transfer(*register_read(address, command))[0]
     counted = size in _COUNTED
     pec = pec and size not in _WITHOUT_PEC
     head = bytes((command, len(data))) if counted else bytes((command,))
@@ -80,7 +77,7 @@ def execute(
 
 @lru_cache(maxsize=1024)
 def register_read(address: int, register: int) -> tuple[Write, Read]:
-    """The messages of "read byte data". They are shared, and not to be changed."""
+    """What `execute` sends for "read byte data" with no PEC. They are not to be changed."""
     return Write(address, bytes((register,))), Read(address, 1)
 
 

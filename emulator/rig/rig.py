@@ -160,8 +160,8 @@ class Rig:
     def i2c(self, bus: int, *messages: Message, speed_hz: float | None = None) -> list[bytes]:
         """Run one transaction, and return the bytes of each read in it."""
         check_messages(messages)
-        speed_hz = None if speed_hz is None else parse_speed_hz(speed_hz)
-        return self.i2c_bus(bus).transfer(messages, speed_hz)
+        wire = self.i2c_buses.get(bus) or self.i2c_bus(bus)
+        return wire.transfer(messages, None if speed_hz is None else parse_speed_hz(speed_hz))
 
     def spi(
         self,

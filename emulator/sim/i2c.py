@@ -41,6 +41,7 @@ RULES = (NOT_READY, LOST_WRITE, SCL_TOO_FAST, ABANDONED)
 IDLE_BYTE = 0xFF  # the pull-ups, with nothing driving SDA
 _MOST_LOST_WRITES = 1000  # told apart; any more are counted together, and for good
 _MOST_STEPS = 4096  # in one event of the trace
+_BYTES = [bytes((byte,)) for byte in range(256)]
 _START, _WRITE, _READ, _STOP = Step
 
 
@@ -73,18 +74,24 @@ class I2cBus:
     def transfer(self, messages: Sequence[Message], speed_hz: float | None = None) -> list[bytes]:
         """Run one transaction, and return what each read got. It ends with a STOP, NACK or not."""
         reads = []
+        index = 0  # counted by hand, which is faster than enumerate for so few
         try:
-            for index, message in enumerate(messages):
-                if not self.start(message.address, type(message) is Read, speed_hz):
-                    raise NackError(index, 0)
-                if type(message) is Read:
-                    reads.append(self._read_message(message))
-                elif type(message) is Write:
-                    for place, byte in enumerate(message.data, 1):
+            for message in messages:
+                if isinstance(message, Write):
+                    if not self.start(message.address, False, speed_hz):
+                        raise NackError(index, 0)
+                    place = 0
+                    for byte in message.data:
+                        place += 1
                         if not self.write(byte):
                             raise NackError(index, place)
                     if self._lost:
                         self._found(message)
+                elif self.start(message.address, True, speed_hz):
+                    reads.append(self._read_message(message))
+                else:
+                    raise NackError(index, 0)
+                index += 1
         except BusError as error:
             error.completed, error.reads = index, reads
             for unsent in messages[index:]:
@@ -188,7 +195,7 @@ class I2cBus:
     def _read_message(self, message: Read) -> bytes:
         length = message.length
         if length == 1 and not message.counted:
-            return self.read(False).to_bytes()
+            return _BYTES[self.read(False)]
         data = bytearray()
         if message.counted:
             data.append(self.read())

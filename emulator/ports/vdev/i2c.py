@@ -33,6 +33,7 @@ _OPERATIONS = {
     **{size.value: (size, i2c_dev.SMBUS_BLOCK_BYTES) for size in Size if size >= Size.BLOCK_DATA},
     i2c_dev.SMBUS_I2C_BLOCK_BROKEN: (Size.I2C_BLOCK_DATA, i2c_dev.SMBUS_BLOCK_BYTES),
 }
+_BYTE_DATA = Size.BYTE_DATA.value
 
 
 class Controller:
@@ -106,6 +107,11 @@ class I2cFile(File):
     def _smbus(self, call: Call, argument: int) -> None:
         layout = i2c_dev.SMBUS_IOCTL_DATA
         read, command, code, pointer = layout.unpack(call.read(argument, layout.size))
+        if code == _BYTE_DATA and read == 1 and pointer and not self._pec:
+            # Drivers poll registers, so this one operation has a short cut.
+            messages = smbus.register_read(self._target(), command)
+            call.write(pointer, self._controller.transfer(*messages)[0])
+            return
         if code not in _OPERATIONS or read > 1:
             raise refusal(errno.EINVAL)
         size, used = _OPERATIONS[code]

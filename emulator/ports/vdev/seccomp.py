@@ -20,14 +20,14 @@ _CONTINUE = 1
 _SYNC_WAKE_UP = 1
 
 _NOTIFICATION = struct.Struct("<QI4xiI8x6Q")  # id, pid, nr, arch, args
-_RESPONSE = struct.Struct("<QqiI")  # id, val, error, flags
-_NEW_FD = struct.Struct("<QIIII")  # id, flags, srcfd, newfd, newfd_flags
+_ID_BYTES = 8  # every struct begins with the call's id
+_RESPONSE = struct.Struct("<qiI")  # after the id: val, error, flags
+_NEW_FD = struct.Struct("<IIII")  # after the id: flags, srcfd, newfd, newfd_flags
 _RECV = request(READ | WRITE, ord("!"), 0, _NOTIFICATION.size)
-_SEND = request(READ | WRITE, ord("!"), 1, _RESPONSE.size)
+_SEND = request(READ | WRITE, ord("!"), 1, _ID_BYTES + _RESPONSE.size)
 _ID_VALID = request(WRITE, ord("!"), 2, 8)
-_ADDFD = request(WRITE, ord("!"), 3, _NEW_FD.size)
+_ADDFD = request(WRITE, ord("!"), 3, _ID_BYTES + _NEW_FD.size)
 _SET_FLAGS = request(WRITE, ord("!"), 4, 8)
-_BLANK = bytes(_NOTIFICATION.size)
 
 IOVEC = struct.Struct("<QQ")
 PATH_MAX = 4096
@@ -95,25 +95,28 @@ def _copy(thread: int, address: int, size: int, out: bool = False) -> int:
 class Call:
     """A system call that a thread is stopped in, and the way into that thread's process."""
 
-    __slots__ = ("_id", "_listener", "arch", "args", "number", "thread")
+    __slots__ = ("_listener", "_struct", "arch", "args", "number", "thread")
 
     def __init__(self, listener: int) -> None:
         """Take the next call. FileNotFoundError if a signal has withdrawn it."""
-        fields: tuple[int, ...] = _NOTIFICATION.unpack(fcntl.ioctl(listener, _RECV, _BLANK))
+        # Each ioctl here gets a bytearray: with bytes, fcntl first raises and drops a TypeError.
+        self._struct = bytearray(_NOTIFICATION.size)
+        fcntl.ioctl(listener, _RECV, self._struct)
+        fields: tuple[int, ...] = _NOTIFICATION.unpack(self._struct)
         self._listener = listener
-        self._id, self.thread, self.number, self.arch = fields[:4]
+        self.thread, self.number, self.arch = fields[1:4]
         self.args = fields[4:]
 
     def answer(self, result: int | None) -> None:
         """End the call with a result or a negative errno. With None the kernel carries it out."""
         if result is None:
-            response = _RESPONSE.pack(self._id, 0, 0, _CONTINUE)
+            _RESPONSE.pack_into(self._struct, _ID_BYTES, 0, 0, _CONTINUE)
         elif result < 0:
-            response = _RESPONSE.pack(self._id, 0, result, 0)
+            _RESPONSE.pack_into(self._struct, _ID_BYTES, 0, result, 0)
         else:
-            response = _RESPONSE.pack(self._id, result, 0, 0)
+            _RESPONSE.pack_into(self._struct, _ID_BYTES, result, 0, 0)
         try:
-            fcntl.ioctl(self._listener, _SEND, response)
+            fcntl.ioctl(self._listener, _SEND, self._struct)
         except FileNotFoundError:
             return  # it was killed
 
@@ -149,8 +152,8 @@ class Call:
     def give(self, fd: int, flags: int) -> int:
         """Move `fd` to the caller, and return its number there. Of `flags`, O_CLOEXEC counts."""
         try:
-            new_fd = bytearray(_NEW_FD.pack(self._id, 0, fd, 0, flags & os.O_CLOEXEC))
-            return int(fcntl.ioctl(self._listener, _ADDFD, new_fd))
+            _NEW_FD.pack_into(self._struct, _ID_BYTES, 0, fd, 0, flags & os.O_CLOEXEC)
+            return int(fcntl.ioctl(self._listener, _ADDFD, self._struct))
         finally:
             os.close(fd)
 
@@ -161,4 +164,4 @@ class Call:
 
     def _check_alive(self) -> None:
         # A thread that was killed may have left its number to another.
-        fcntl.ioctl(self._listener, _ID_VALID, self._id.to_bytes(8, "little"))
+        fcntl.ioctl(self._listener, _ID_VALID, self._struct)
