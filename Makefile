@@ -41,6 +41,12 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# spidev comes only as source. With no compiler it is left out, and its tests skip.
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet spidev 2>/dev/null || echo "could not build spidev"
+	touch .venv/.installed $@
+
 .venv/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch .venv/.installed $@

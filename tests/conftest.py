@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -45,18 +46,27 @@ def make_rig(rig_file):
 
 
 @pytest.fixture(scope="session")
-def _shared_server(tmp_path_factory):
-    with served(tmp_path_factory.mktemp("server"), "--clock", "manual", "--pty", "line") as server:
-        yield server
+def _fresh_server(tmp_path_factory):
+    """Starting a server is slow, so one is reset and used again until its EEPROM is written."""
+    with ExitStack() as stack:
+        current = None
+
+        def fresh():
+            nonlocal current
+            if current:
+                with current.lines() as ask:
+                    assert ask("clock manual").startswith("ok") and ask("reset") == "ok"
+                    if ask("get pmic.nv_wear") == "ok 0":
+                        return current
+            stack.close()
+            options = "--clock", "manual", "--pty", "line"
+            current = stack.enter_context(served(tmp_path_factory.mktemp("server"), *options))
+            return current
+
+        yield fresh
 
 
 @pytest.fixture
-def server(_shared_server):
-    """The built-in rig in a real server on the manual clock, factory-fresh but for its wear."""
-    with _shared_server.lines() as ask:
-        assert ask("clock manual").startswith("ok")
-        assert ask("reset") == "ok"
-        if ask("get pmic.ivr") != "ok 128":
-            for line in ("i2c 1 w2@0x28 0x00 0x40", "step 26ms", "reset"):
-                assert ask(line).startswith("ok")
-    return _shared_server
+def server(_fresh_server):
+    """The built-in rig in a real server on the manual clock, factory-fresh."""
+    return _fresh_server()

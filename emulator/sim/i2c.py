@@ -82,7 +82,7 @@ class I2cBus:
                         raise NackError(index, 0)
                     place = 0
                     for byte in message.data:
-                        place += 1
+                        place += 1  # noqa: SIM113
                         if not self.write(byte):
                             raise NackError(index, place)
                     if self._lost:

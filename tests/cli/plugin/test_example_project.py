@@ -45,4 +45,4 @@ def test_a_wrong_driver_fails_with_the_rule_and_its_source(
     assert "error bd1606.level-unset: backlight" in run.output
     assert "LEDA1 was turned on before LEDACNT was written [BD1606MVV" in run.output
     assert "LEDPWRCNT=0x03" in run.output
-    assert ("gw0" in run.output or "gw1" in run.output) == (workers == "2")
+    assert ("[gw0]" in run.output or "[gw1]" in run.output) == (workers == "2")

@@ -6,12 +6,19 @@ import subprocess
 
 import pytest
 from inside import buffer, fails, ioctl, locally, sh, tool, wire
-from spidev import SpiDev
 
 from chiprig.clients import Lt3745
-from support import need
+from support import missing, need
 
 WR_MODE32, RD_MODE32, WR_BITS, WR_SPEED = 0x40046B05, 0x80046B05, 0x40016B03, 0x40046B04
+
+
+def SpiDev(*address):
+    try:
+        import spidev
+    except ImportError:
+        missing("spidev is not installed; building it takes a C compiler")
+    return spidev.SpiDev(*address)
 
 
 def open_mirror(mode=0):
