@@ -16,6 +16,10 @@ from chiprig.protocols.errors import ChiprigError, describe_failure, quote, sugg
 # Requests that a view answers: by usage, its help and a function from the rest of the line to JSON.
 Queries = Mapping[str, tuple[str, Callable[[LiveRig, str], Any]]]
 
+# From the rest of its line to the text after `ok`. One that takes long gives an iterator over its
+# whole reply instead, and other clients have their turns between the pieces.
+Command = Callable[[str], str | Iterator[str]]
+
 USAGE = {
     **I2C_USAGE,
     **SPI_USAGE,
@@ -44,19 +48,19 @@ class LineSession:
         self._buses = BusRequests(live)
         self._lines: deque[bytes] = deque()
         self._partial = bytearray()
-        self._stepping: Iterator[None] | None = None
-        self._commands: dict[str, Callable[[str], str | None]] = {
+        self._pieces: Iterator[str] | None = None  # of the reply that is under way
+        self._commands: dict[str, Command] = {
             "i2c": self._buses.i2c,
             "spi": self._buses.spi,
             "get": self._get,
             "set": self._set,
             "step": self._step,
             "clock": self._clock,
-            "findings": _bare(lambda: _json([each.to_json() for each in live.sync().findings])),
+            "findings": _bare(self._findings),
             "inject": self._inject,
             "faults": self._faults,
             "layout": _bare(lambda: _json(live.rig.layout())),
-            "report": _bare(lambda: _json(live.sync().report())),
+            "report": _bare(self._report),
             "reset": _bare(self._reset),
             "auth": lambda token: "",  # here, one is not needed or was given already
             "ping": lambda word: _json(word[:64]) if word else "",
@@ -79,10 +83,14 @@ class LineSession:
         if not self._lines:
             return None
         try:
-            result = self._go_on_stepping() if self._stepping else self._run(self._lines[0])
-            if result is None:
-                return b""
-            reply = f"ok{result}\n"
+            result = self._pieces or self._run(self._lines[0])
+            if isinstance(result, str):
+                reply = f"ok{result}\n"
+            else:
+                self._pieces = result
+                if (piece := next(result, None)) is not None:
+                    return piece.encode()
+                reply = "\n"
         except BusHeldError:
             raise
         except (BusError, ChiprigError) as error:
@@ -90,7 +98,7 @@ class LineSession:
         except Exception as error:
             _log.exception("a request crashed")
             reply = f"error {describe_failure(error)}\n"
-        self._stepping = None
+        self._pieces = None
         self._lines.popleft()
         return reply.encode(errors="replace")
 
@@ -100,7 +108,7 @@ class LineSession:
     def close(self) -> None:
         self._buses.close()
 
-    def _run(self, request: bytes) -> str | None:
+    def _run(self, request: bytes) -> str | Iterator[str]:
         if len(request) > line.MAX_LINE_BYTES:
             raise ChiprigError(f"a line has {line.MAX_LINE_BYTES} bytes at most")
         words = request.decode(errors="replace").split(None, 1)
@@ -112,7 +120,7 @@ class LineSession:
         command = self._commands.get(words[0]) or self._find(words[0])
         return command(rest)
 
-    def _find(self, word: str) -> Callable[[str], str | None]:
+    def _find(self, word: str) -> Command:
         name = word.removeprefix("\ufeff").lower()
         if name not in self._commands:
             raise ChiprigError(f"no command {quote(word)}; {suggest(name, self._commands)}")
@@ -137,14 +145,20 @@ class LineSession:
         self._live.sync().update(values)
         return ""
 
-    def _step(self, duration: str) -> str | None:
-        self._stepping = self._live.sync().stepping(duration)
-        return self._go_on_stepping()
+    def _step(self, duration: str) -> Iterator[str]:
+        for _ in self._live.sync().stepping(duration):
+            yield ""
+        yield f"ok {self._live.rig.now_ns}"
 
-    def _go_on_stepping(self) -> str | None:
-        for _ in self._stepping or ():
-            return None
-        return f" {self._live.rig.now_ns}"
+    def _report(self) -> Iterator[str]:
+        rig = self._live.sync()
+        parts, findings = rig.signal_parts(), self._findings()
+        for number, part in enumerate(parts):
+            yield (", " if number else 'ok {"signals": {') + json.dumps(part)[1:-1]
+        yield f'}}, "findings":{findings}}}'
+
+    def _findings(self) -> str:
+        return _json([finding.to_json() for finding in self._live.sync().findings])
 
     def _clock(self, mode: str) -> str:
         if mode:
@@ -182,8 +196,8 @@ def _json(value: Any) -> str:
     return " " + json.dumps(value)
 
 
-def _bare(run: Callable[[], str]) -> Callable[[str], str]:
-    def command(rest: str) -> str:
+def _bare(run: Callable[[], str | Iterator[str]]) -> Command:
+    def command(rest: str) -> str | Iterator[str]:
         if rest:
             raise ChiprigError(f"that command takes nothing more, not {quote(rest)}")
         return run()

@@ -10,9 +10,13 @@ from chiprig.protocols.bus import (
     MAX_MESSAGE_BYTES,
     Message,
     NackError,
+    Write,
     parse_speed_hz,
 )
 from chiprig.protocols.errors import ChiprigError, quote
+
+# Nothing else is served during a transaction, and each byte can have a chip work its outputs out.
+MAX_TRANSACTION_BYTES = 2 * MAX_MESSAGE_BYTES
 
 I2C_USAGE = {
     "i2c BUS MESSAGE... [speed=HZ]": "one transaction, as in: i2c 1 w1@0x66 0x00 r1",
@@ -140,7 +144,11 @@ def _transaction(text: str) -> tuple[int, list[Message], float | None] | None:
     if _BYTEWISE.match(text):
         return None
     number, words, speed_hz = _split_i2c(text)
-    return number, line.parse_messages(words), speed_hz
+    messages = line.parse_messages(words)
+    size = sum(len(each.data) if isinstance(each, Write) else each.length for each in messages)
+    if size > MAX_TRANSACTION_BYTES:
+        raise ChiprigError(f"a transaction has {MAX_TRANSACTION_BYTES} bytes at most, not {size}")
+    return number, messages, speed_hz
 
 
 # Drivers send the same few short requests over and over.

@@ -12,6 +12,7 @@ from chiprig.emulator.rig.live import BusHeldError
 
 TURN_S = 0.002  # after this long, other clients go first
 TURN_BYTES = 64 * 1024  # or after this much in replies
+LONG_S = 0.1  # for one request
 RETRY_S = 0.001  # while another client holds the bus
 
 
@@ -92,7 +93,11 @@ class Stream(asyncio.Protocol):
                     finished = True
                     break
                 replies += reply
-                if len(replies) > TURN_BYTES or now() > deadline:
+                late_s = now() - deadline
+                if late_s > LONG_S:  # the others get as long as this request has had
+                    self._next_turn = self._loop.call_later(late_s, self._take_turn)
+                    break
+                if late_s > 0 or len(replies) > TURN_BYTES:
                     self._next_turn = self._loop.call_soon(self._take_turn)
                     break
         except BusHeldError:

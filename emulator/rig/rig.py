@@ -1,7 +1,8 @@
 """A board: its chips, buses and wires on one clock. It does nothing until it is asked."""
 
+import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -215,14 +216,17 @@ class Rig:
 
     def report(self) -> dict[str, Any]:
         """Every signal's value by its path, and the findings, ready for JSON."""
-        signals: dict[str, Value] = {}
-        for name, device in self.devices.items():
-            for signal, value in device.values().items():
-                if isinstance(value, list):
-                    signals |= {f"{name}.{chip}.{signal}": one for chip, one in enumerate(value)}
-                else:
-                    signals[f"{name}.{signal}"] = value
+        signals = {path: value for part in self.signal_parts() for path, value in part.items()}
         return {"signals": signals, "findings": [finding.to_json() for finding in self.findings]}
+
+    def signal_parts(self) -> Iterator[dict[str, Value]]:
+        """Every signal's value at this call, in parts that can be taken at leisure."""
+        parts: list[Iterable[dict[str, Value]]] = []
+        for device in self.devices.values():
+            device.sample()
+            # A long chain has millions of values, which take far less room in a copy of its arrays.
+            parts.append(_parts(device.twin()) if device.count > 1 else list(_parts(device)))
+        return itertools.chain.from_iterable(parts)
 
     def layout(self) -> dict[str, Any]:
         """What the rig is made of, ready for JSON."""
@@ -310,3 +314,12 @@ class Rig:
         except OSError as error:
             message = f"cannot write {self._store.origin}: {error.strerror}; it has the old values"
             device.report(STATE_NOT_SAVED, message)
+
+
+def _parts(device: Chip) -> Iterator[dict[str, Value]]:
+    for name, signal in device.signals.items():
+        value = device.get(signal)
+        if device.is_per_chip(signal):
+            yield {f"{device.name}.{chip}.{name}": one for chip, one in enumerate(value)}
+        else:
+            yield {f"{device.name}.{name}": value}

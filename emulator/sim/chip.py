@@ -246,11 +246,6 @@ class Chip:
         else:
             getattr(self, signal.attribute)[signal.index] = value
 
-    def values(self) -> dict[str, Any]:
-        """Every signal's value, by name."""
-        self.sample()
-        return {name: self.get(signal) for name, signal in self.signals.items()}
-
     def twin(self) -> Self:
         """A copy on a clock that stands still. Nothing done to it reaches this chip or its rig."""
         clock, trace = Clock(), Trace()
