@@ -35,7 +35,9 @@ def page_id(page):
 def run_console(block, **options):
     for command, expected in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
         result = subprocess.run(["bash", "-c", command], **options)
-        if absent := re.search(r"bash: .*?(\S+): command not found", result.stdout):
+        if absent := re.search(
+            r'([\w-]+)"?: (command not found|not found|no such command)', result.stdout
+        ):
             missing(f"{absent[1]} is not installed")
         pattern = ".*".join(map(re.escape, " ".join(expected.split()).split("...")))
         assert re.fullmatch(

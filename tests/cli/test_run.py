@@ -16,6 +16,11 @@ PATH = {"PATH": f"{Path(CHIPRIG).parent}:{os.environ['PATH']}:/usr/sbin"}
 RESERVED_ACR = "i2cset -y 1 0x28 2 0x01"
 
 
+@pytest.fixture(autouse=True)
+def _i2c_tools():
+    need("i2cset")
+
+
 def run(*options, script, env=None, **more):
     return chiprig("run", *options, "--", "sh", "-ec", script, env=PATH | (env or {}), **more)
 
@@ -156,6 +161,7 @@ def test_the_command_has_the_terminal_and_gets_ctrl_c_once():
 
 
 def test_connect_uses_the_servers_rig_token_and_clock_and_outlives_the_server(tmp_path):
+    need("gpioset")
     with served(tmp_path, "--token", "s3cret") as server:
         options = ("--connect", server.tcp, "--token", "s3cret")
         script = "gpioset 0 0=0; chiprig step 0ms; sleep 0.025; chiprig step 0ms"

@@ -87,6 +87,7 @@ def test_crlf_any_case_and_extra_spaces_are_taken(server):
         ("i2c 1 w2@0x66 3 1 w2 0", "needs 2 data bytes"),
         ("i2c 1 w2@0x66 3 1 sped=1k", 'did you mean "speed"?'),
         ("i2c 1 w2@0x66 3 1 speed=0", "1 Hz to 1 GHz"),
+        ("i2c 1 w8192@0x66 0+ r8192 r1", "16384 bytes at most"),
         ("i2c 1 write 0", "no transaction is open"),
         ("i2c 1 start 0x66", "address and r or w"),
         ("spi 0.0", "spi takes a bus"),
@@ -206,3 +207,13 @@ def test_any_line_gets_exactly_one_reply_and_never_a_crash(requests):
     assert len(replies) == data.count(b"\n")
     assert all(reply.split()[0] in (b"ok", b"nack", b"fault", b"error") for reply in replies)
     assert not any(b"crashed" in reply for reply in replies)
+
+
+def test_a_report_is_of_one_instant_though_it_is_sent_in_pieces():
+    reader = session()
+    rig = reader._live.rig
+    before = rig.report()
+    reader.receive(b"report\n")
+    first = reader.respond()
+    rig.update({"wall.vin_v": 0, "panel.vin_v": 30})
+    assert json.loads((first + talk(reader, b""))[3:]) == before != rig.report()

@@ -31,6 +31,16 @@ def test_a_format_1_file_opens_whole():
     assert rig["wall.riset_ohm"] == [75e3, 100e3, 75e3]
     assert (rig["wall.ldi"], rig["backlight.capacitor_f"]) == (1, 4.7e-6)
     assert (rig["panel.rfpwm_ohm"], rig["pmic.bit_order"]) == ("floating", "msb-first")
+    adapters = rig.spec.adapters
+    assert (adapters["i2cdriver"].i2c, adapters["uno"].select) == (3, "d2")
+    assert {
+        kind: {n: p.sensed for n, p in each.pins.items()} for kind, each in adapters.items()
+    } == {
+        "i2cdriver": {},
+        "spidriver": {"b": "wall.0.vin_v"},
+        "buspirate": {"aux": "pmic.reset", "adc": "pmic.vcom_v"},
+        "uno": {"a0": "pmic.avdd_v", "a1": "pmic.reset", "d9": "panel.pwm"},
+    }
 
 
 def test_a_mistake_names_the_file_the_key_and_the_nearest_name(rig_file):

@@ -5,7 +5,7 @@ import os
 import struct
 
 import pytest
-from inside import buffer, fails, ioctl, locally, run_with, sh, tool, wire
+from inside import buffer, fails, ioctl, locally, run_with, tool, wire
 from smbus2 import SMBus, i2c_msg
 
 PROBE, ABSENT = 0x40, 0x50
@@ -295,7 +295,7 @@ def test_bcm2835_reads_only_last_and_no_block(inside):
 
 @run_with("--adapter i801")
 def test_i801_does_smbus_only(inside):
-    assert sh("i2cdetect -l").split()[1] == "smbus"
+    assert tool("i2cdetect -l").split()[1] == "smbus"
     assert SMBus(1).read_word_data(PROBE, 0) == 0xA102
     with fails(errno.EOPNOTSUPP):
         SMBus(1).i2c_rdwr(i2c_msg.read(PROBE, 1))

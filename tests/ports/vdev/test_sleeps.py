@@ -15,7 +15,7 @@ from pathlib import Path
 import gpiod
 import pytest
 from gpiod.line import Direction, Edge
-from inside import libc, run_with, sh
+from inside import libc, run_with, sh, tool
 from smbus2 import SMBus
 
 from support import PATIENCE_S, ROOT
@@ -115,7 +115,7 @@ def test_a_sleep_counts_whole_when_a_longer_one_has_just_ended(inside):
     with subprocess.Popen(["sleep", "0.3"]):
         spin(0.25)
         SMBus(1)
-    sh("i2cset -y 1 0x28 0 0x35")
+    tool("i2cset -y 1 0x28 0 0x35")
     time.sleep(0.025)
     assert SMBus(1).read_byte_data(0x28, 0) == 0x35
 

@@ -96,7 +96,7 @@ def test_mosquittos_own_clients_follow_a_driver_and_set_an_input(mosquitto, watc
 def test_every_signal_is_retained_by_the_time_the_status_is_online(mosquitto, online, rig):
     expected = {"findings": []}
     for name, chip in rig.devices.items():
-        expected |= {f"{name}/{signal}": value for signal, value in chip.values().items()}
+        expected |= {f"{name}/{signal}": rig[f"{name}.{signal}"] for signal in chip.signals}
     assert [each.topic for each in online.heard].index("chiprig/demo/status") == len(expected)
     late = mosquitto.watch()
     wait_for(lambda: len(late.heard) == len(expected) + 1)
