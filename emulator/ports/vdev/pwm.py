@@ -87,7 +87,7 @@ class PwmChip:
         timed = state.period and state.duty_cycle <= state.period
         if not timed or state.enable > 1 or state.polarity not in (_NORMAL, _INVERSED):
             raise refusal(errno.EINVAL)
-        if state != before and (state.enable or before.enable):
+        if state.enable or before.enable:  # even if unchanged: the rig may have been reset
             self._drive(self._pins[channel], state)
         self._states[channel] = state
         self._tree.put(f"{CHIP}/pwm{channel}/{name}", value)

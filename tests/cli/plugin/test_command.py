@@ -1,5 +1,6 @@
 """`rig_run`: programs that open /dev, against the test's rig."""
 
+import os
 import subprocess
 import sys
 
@@ -56,3 +57,26 @@ def test_the_exit_code_and_subprocess_options_come_through(rig_run):
         rig_run("sh", "-c", "cat; echo no >&2; exit 3", input="yes", check=True)
     assert (failure.value.returncode, failure.value.stdout) == (3, "yes")
     assert failure.value.stderr == "no\n"
+
+
+def test_a_timeout_leaves_no_descendant_running(rig_run, tmp_path):
+    # An orphan in a session of its own, which writes its number once it is under way.
+    script = "(setsid sh -c 'echo $$ > pid; exec sleep 600' &); sleep 600"
+    pid, timeout = tmp_path / "pid", 0.5
+    while not (pid.exists() and pid.read_text()):
+        timeout *= 2
+        with pytest.raises(subprocess.TimeoutExpired):
+            rig_run("sh", "-c", script, cwd=tmp_path, timeout=timeout)
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(pid.read_text()), 0)
+
+
+def test_a_pwm_channel_drives_its_pin_again_after_a_reset(rig, rig_run):
+    script = f"""
+        cd /sys/class/pwm/pwmchip0; echo 0 > export; cd pwm0
+        echo 1000000 > period; echo 250000 > duty_cycle; echo 1 > enable
+        {sys.executable} -c 'from chiprig.clients import Connection; Connection().reset()'
+        echo 250000 > duty_cycle
+    """
+    rig_run("sh", "-ec", script, check=True)
+    assert rig["panel.pwm_duty"] == 0.25
