@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from chiprig.protocols import line
-from chiprig.protocols.bus import Message, check_messages
+from chiprig.protocols.bus import Message, as_bytes, check_messages
 from chiprig.protocols.errors import ChiprigError, quote
 from chiprig.protocols.finding import Finding
 from chiprig.protocols.quantity import parse_duration_ns
@@ -50,7 +50,7 @@ def spi(
     bus: str, data: bytes, bits: int | None, mode: int | None, speed_hz: float | None
 ) -> Request[bytes]:
     count = "" if bits is None else f" {bits}"
-    text = f"spi {bus} {bytes(data).hex() or '0x'}{count}{_options(mode=mode, speed=speed_hz)}"
+    text = f"spi {bus} {as_bytes(data).hex() or '0x'}{count}{_options(mode=mode, speed=speed_hz)}"
     return Request(text, bytes.fromhex)
 
 

@@ -4,12 +4,20 @@ import re
 from pathlib import Path
 
 from chiprig.emulator.rig.catalog import find_chip
+from chiprig.emulator.rig.live import CRASHED
 from chiprig.emulator.rig.rig import STATE_NOT_SAVED
 from chiprig.emulator.rig.wires import WIRE_LOOP
 from chiprig.emulator.sim import chip, i2c
 from chiprig.emulator.views import reference
 
-COMMON_RULES = (*i2c.RULES, chip.OPERATING_RANGE, chip.ABSOLUTE_MAXIMUM, WIRE_LOOP, STATE_NOT_SAVED)
+COMMON_RULES = (
+    *i2c.RULES,
+    chip.OPERATING_RANGE,
+    chip.ABSOLUTE_MAXIMUM,
+    WIRE_LOOP,
+    STATE_NOT_SAVED,
+    CRASHED,
+)
 GENERATED = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end generated -->)", re.DOTALL)
 
 

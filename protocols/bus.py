@@ -2,8 +2,10 @@
 
 import errno
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from chiprig.protocols.errors import ChiprigError, quote
 from chiprig.protocols.quantity import HERTZ, parse_quantity
@@ -58,6 +60,17 @@ def check_messages(messages: Sequence[Message]) -> None:
             raise ChiprigError(f"{quote(address)} is not a 7-bit address")
         if length < 0 or length > MAX_MESSAGE_BYTES:
             raise ChiprigError(f"a message has 0 to {MAX_MESSAGE_BYTES} bytes, not {length}")
+
+
+def as_bytes(data: Any) -> bytes:
+    """Unlike `bytes`, it takes no number for a length, and no wider item for several bytes."""
+    try:
+        with suppress(TypeError):
+            if memoryview(data).itemsize == 1:
+                return bytes(data)
+        return bytes(iter(data))
+    except (TypeError, ValueError):
+        raise ChiprigError(f"{quote(data)} is not bytes, or numbers from 0 to 255") from None
 
 
 def parse_speed_hz(value: object) -> float:

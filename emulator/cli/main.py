@@ -55,11 +55,13 @@ def main() -> None:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
-    for name in asked or COMMANDS:
-        module, function = COMMANDS[name]
-        command = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-        app.command(name, context_settings=_SETTINGS.get(name))(command)
     try:
+        for name in asked or COMMANDS:
+            module, function = COMMANDS[name]
+            command = getattr(importlib.import_module(f"{__package__}.{module}"), function)
+            app.command(name, context_settings=_SETTINGS.get(name))(command)
         app(prog_name="chiprig")
+    except KeyboardInterrupt:
+        sys.exit(130)  # as Typer does, once it is running
     except (ChiprigError, OSError) as error:
         sys.exit(f"chiprig: {error}")

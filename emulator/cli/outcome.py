@@ -33,11 +33,18 @@ def check_writable(*paths: Path | None) -> None:
             raise ChiprigError(f"cannot write {path}: {why}")
 
 
-def conclude(rig: Inspected, code: int, strict: bool, report: Path | None) -> int:
-    """The exit code for a run that itself ended with `code`."""
-    findings = rig.findings
+def conclude(
+    rig: Inspected,
+    code: int,
+    strict: bool,
+    report: Path | None,
+    findings: Sequence[Finding] | None = None,
+) -> int:
+    """The exit code for a run that itself ended with `code`. `findings` default to the rig's."""
+    findings = rig.findings if findings is None else findings
     for finding in findings:
         print(f"chiprig: {finding}", file=sys.stderr)
     if report:
-        report.write_text(json.dumps(rig.report(), indent=1) + "\n", encoding="utf-8")
+        whole = rig.report() | {"findings": [finding.to_json() for finding in findings]}
+        report.write_text(json.dumps(whole, indent=1) + "\n", encoding="utf-8")
     return code or (STRICT_EXIT if strict and has_errors(findings) else 0)

@@ -15,6 +15,7 @@ from chiprig.emulator.cli.options import ReportFile, RigFile, Strict, Token, Tra
 from chiprig.emulator.cli.outcome import check_writable, conclude
 from chiprig.protocols.address import ADDRESS_VARIABLE, TOKEN_VARIABLE
 from chiprig.protocols.errors import ChiprigError
+from chiprig.protocols.finding import Finding
 
 if TYPE_CHECKING:
     from chiprig.clients.connection import Connection
@@ -100,13 +101,15 @@ def run(
             )
             code = supervisor.run(command)
             supervisor.lock.acquire()  # the line port has had its last turn
-            rig = live.sync()
+            rig, findings = live.sync(), live.rig.log.since(0)
         else:
             rig = _join(stack, connect, token, clock)
+            resets = json.loads(rig.request("clock"))["resets"]
             command = prepare(rig.address, token)
             supervisor.plug_in(RemoteBoard(rig), controller)
             code = supervisor.run(command)
-        code = conclude(rig, code, strict, report)
+            findings = list(map(Finding.from_json, json.loads(rig.request(f"findings {resets}"))))
+        code = conclude(rig, code, strict, report, findings)
         if trace:
             save_trace(rig, trace)
     gc.freeze()  # searching all that was imported for cycles would only delay the exit
@@ -135,13 +138,13 @@ def _join(stack: ExitStack, address: str, token: str | None, clock: Clock | None
     from chiprig.clients.connection import Connection
 
     server = stack.enter_context(Connection(address, token))
-    usual = json.loads(server.request("clock"))["mode"]
 
-    def restore() -> None:
+    def release() -> None:
+        # Closing would do it too, but perhaps only after the user's next command.
         with suppress(OSError):
-            server.request(f"clock {usual}")
+            server.request("clock release")
 
-    if clock and clock.of_rig != usual:
-        server.request(f"clock {clock.of_rig}")
-        stack.callback(restore)
+    if clock:
+        server.request(f"clock hold {clock.of_rig}")
+        stack.callback(release)
     return server

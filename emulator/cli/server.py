@@ -73,8 +73,9 @@ async def _simulate(live: LiveRig) -> None:
     while True:
         try:
             live.sync()
-        except Exception:
+        except Exception as error:
             _log.exception("a chip crashed")
+            live.report_crash(error)
         clock = live.rig.clock
         until_s = (clock.due - clock.now) / SECOND if live.mode is ClockMode.REALTIME else TICK_S
         await asyncio.sleep(min(max(until_s, 0.001), TICK_S))

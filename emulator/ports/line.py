@@ -27,7 +27,8 @@ USAGE = {
     "set PATH VALUE": "set an input; or several at one instant, from a JSON object",
     "step TIME": "advance the clock, as in: step 25ms",
     "clock [realtime|manual|external]": "the time, and what moves it",
-    "findings": "what has been done wrong",
+    "clock hold MODE|release": "change what moves it, for as long as this client stays",
+    "findings [RESETS]": "what has been done wrong; or all since the rig had had so many resets",
     "inject KIND i2c=BUS|spi=BUS [NAME=VALUE]...": "make coming transfers fail",
     "faults [clear]": "the injected faults that have yet to strike",
     "layout": "the rig's buses, devices and pins",
@@ -56,7 +57,7 @@ class LineSession:
             "set": self._set,
             "step": self._step,
             "clock": self._clock,
-            "findings": _bare(self._findings),
+            "findings": self._findings,
             "inject": self._inject,
             "faults": self._faults,
             "layout": _bare(lambda: _json(live.rig.layout())),
@@ -97,6 +98,7 @@ class LineSession:
             reply = line.format_failure(error) + "\n"
         except Exception as error:
             _log.exception("a request crashed")
+            self._live.report_crash(error)
             reply = f"error {describe_failure(error)}\n"
         self._pieces = None
         self._lines.popleft()
@@ -107,6 +109,7 @@ class LineSession:
 
     def close(self) -> None:
         self._buses.close()
+        self._live.release_mode(self)
 
     def _run(self, request: bytes) -> str | Iterator[str]:
         if len(request) > line.MAX_LINE_BYTES:
@@ -157,15 +160,23 @@ class LineSession:
             yield (", " if number else 'ok {"signals": {') + json.dumps(part)[1:-1]
         yield f'}}, "findings":{findings}}}'
 
-    def _findings(self) -> str:
-        return _json([finding.to_json() for finding in self._live.sync().findings])
+    def _findings(self, resets: str = "") -> str:
+        rig = self._live.sync()
+        since = line.parse_integer(resets, "a count of resets", 10**9) if resets else rig.resets
+        return _json([finding.to_json() for finding in rig.log.since(since)])
 
-    def _clock(self, mode: str) -> str:
-        if mode:
-            if mode.lower() not in tuple(ClockMode):
-                raise ChiprigError(f"no clock {quote(mode)}; {suggest(mode, ClockMode)}")
-            self._live.mode = ClockMode(mode.lower())
-        return _json({"mode": self._live.mode, "now_ns": self._live.sync().now_ns})
+    def _clock(self, rest: str) -> str:
+        match rest.lower().split():
+            case []:
+                pass
+            case ["release"]:
+                self._live.release_mode(self)
+            case ["hold", mode]:
+                self._live.hold_mode(self, _parse_mode(mode))
+            case _:
+                self._live.mode = _parse_mode(rest)
+        rig = self._live.sync()
+        return _json({"mode": self._live.mode, "now_ns": rig.now_ns, "resets": rig.resets})
 
     def _inject(self, rest: str) -> str:
         words, options = line.split_options(rest.split(), OPTIONS)
@@ -194,6 +205,12 @@ class LineSession:
 
 def _json(value: Any) -> str:
     return " " + json.dumps(value)
+
+
+def _parse_mode(word: str) -> ClockMode:
+    if word.lower() not in tuple(ClockMode):
+        raise ChiprigError(f"no clock {quote(word)}; {suggest(word, ClockMode)}")
+    return ClockMode(word.lower())
 
 
 def _bare(run: Callable[[], str | Iterator[str]]) -> Command:

@@ -8,10 +8,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from chiprig.emulator.rig.catalog import describe_crash
 from chiprig.emulator.rig.rig import Rig
 from chiprig.emulator.sim.clock import MS, SECOND
+from chiprig.emulator.sim.findings import ERROR, Rule
 from chiprig.emulator.sim.i2c import I2cBus
 from chiprig.emulator.sim.spi import SpiBus
+
+CRASHED = Rule(
+    "rig.crashed", ERROR, "A chip's code, or chiprig's own, raised an exception.", "the traceback"
+)
 
 # A client in mid-transaction loses the bus to one that is waiting after being silent this long,
 IDLE_HOLD_NS = 2 * SECOND
@@ -49,7 +55,8 @@ class LiveRig:
         self.before_sync: list[Callable[[int], int]] = []
         self._synced_ns = wall_ns()
         self._turns = {bus: _Turns() for bus in rig.buses}
-        self._mode = ClockMode.MANUAL
+        self._holds: dict[object, ClockMode] = {}  # by owner, oldest first
+        self._mode = self._mode_unheld = ClockMode.MANUAL
         self.mode = mode
 
     @property
@@ -61,6 +68,22 @@ class LiveRig:
         self.sync()
         self._mode = mode
         self.rig.clock.counts_wire_time = mode is not ClockMode.EXTERNAL
+
+    def hold_mode(self, owner: object, mode: ClockMode) -> None:
+        """Change the mode until `release_mode`. Of several owners, the latest has its way."""
+        if not self._holds:
+            self._mode_unheld = self._mode
+        self.mode = mode
+        self._holds.pop(owner, None)
+        self._holds[owner] = mode
+
+    def release_mode(self, owner: object) -> None:
+        if self._holds.pop(owner, None):
+            self.mode = [self._mode_unheld, *self._holds.values()][-1]
+
+    def report_crash(self, error: Exception) -> None:
+        """A driver may swallow the failure that it gets, and a timer's reaches no driver."""
+        self.rig.log.report(CRASHED, "rig", describe_crash(error), about=type(error).__name__)
 
     def sync(self) -> Rig:
         """The rig, caught up to now."""

@@ -23,7 +23,7 @@ from chiprig.emulator.sim.signals import LEVEL_WORDS, Value
 from chiprig.emulator.sim.spi import SpiBus
 from chiprig.emulator.sim.targets import I2cChip, SpiChip
 from chiprig.emulator.sim.trace import InputEvent, Trace
-from chiprig.protocols.bus import Message, check_messages, parse_speed_hz
+from chiprig.protocols.bus import Message, as_bytes, check_messages, parse_speed_hz
 from chiprig.protocols.errors import ChiprigError, UnknownNameError, list_choices, quote
 from chiprig.protocols.finding import Finding
 from chiprig.protocols.quantity import parse_duration_ns
@@ -175,7 +175,7 @@ class Rig:
     ) -> bytes:
         """Select, shift out `data` or its first `bits` bits, deselect. Returns what came back."""
         speed_hz = None if speed_hz is None else parse_speed_hz(speed_hz)
-        return self.spi_bus(bus).transfer(bytes(data), bits, mode, speed_hz)
+        return self.spi_bus(bus).transfer(as_bytes(data), bits, mode, speed_hz)
 
     def i2c_bus(self, number: int) -> I2cBus:
         if number not in self.i2c_buses:
@@ -236,7 +236,7 @@ class Rig:
         """Back to how it started, at time 0. Non-volatile values stay."""
         self.resets += 1
         self.clock.restart(0 if self.spec.cold else -SETTLING_NS)
-        self.log.clear()
+        self.log.clear(self.resets)
         self.trace.clear()
         self._wiring = Wiring([], self.devices, self._drive)
         for bus in self.buses:
@@ -303,7 +303,11 @@ class Rig:
         self._wiring = Wiring(self.spec.wires, self.devices, self._drive)
         for device in self.devices.values():
             self._wiring.carry(device)
-        self.step(-self.clock.now)
+        try:
+            self.step(-self.clock.now)
+        except ChiprigError as error:
+            hint = 'A chip whose timer never rests needs start = "cold"'
+            raise ChiprigError(f"in the 100 s before a settled start, {error}. {hint}") from None
         for finding in self.findings:
             if finding.rule == WIRE_LOOP.name:
                 raise ChiprigError(f"wires: {finding.message}")

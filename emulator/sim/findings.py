@@ -10,6 +10,10 @@ ERROR = Severity.ERROR
 WARNING = Severity.WARNING
 NOTE = Severity.NOTE
 
+MOST_CLEARED = 10_000
+
+_Key = tuple[str, str, str]  # the rule, the device and the subject
+
 
 @dataclass(frozen=True, eq=False)
 class Rule:
@@ -31,8 +35,9 @@ class Findings:
         self.version = 0  # changes whenever `current` would
         self._clock = clock
         self._trace = trace
-        self._first: dict[tuple[str, str, str], Finding] = {}
-        self._counts: dict[tuple[str, str, str], int] = {}
+        self._first: dict[_Key, Finding] = {}
+        self._counts: dict[_Key, int] = {}
+        self._cleared: dict[_Key, tuple[int, Finding]] = {}  # the latest, and by which reset
 
     def report(
         self, rule: Rule, device: str, message: str, about: str = "", source: str = ""
@@ -58,10 +63,20 @@ class Findings:
             del self._counts[key]
             self.version += 1
 
-    def clear(self) -> None:
+    def clear(self, reset: int) -> None:
+        for key, finding in zip(self._first, self.current(), strict=True):
+            self._cleared.pop(key, None)
+            self._cleared[key] = reset, finding
+        if len(self._cleared) > MOST_CLEARED:
+            self._cleared = dict(list(self._cleared.items())[-MOST_CLEARED:])
         self._first.clear()
         self._counts.clear()
         self.version += 1
 
     def current(self) -> list[Finding]:
         return [replace(first, count=self._counts[key]) for key, first in self._first.items()]
+
+    def since(self, resets: int) -> list[Finding]:
+        """The current findings, after any others that resets past the first `resets` cleared."""
+        cleared = (kept for key, kept in self._cleared.items() if key not in self._first)
+        return [finding for reset, finding in cleared if reset > resets] + self.current()

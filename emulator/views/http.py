@@ -49,6 +49,7 @@ def make_app(live: LiveRig) -> FastAPI:
 
     @app.exception_handler(Exception)
     async def crash(request: Request, error: Exception) -> JSONResponse:
+        live.report_crash(error)
         return JSONResponse({"detail": describe_failure(error)}, 500)
 
     return app

@@ -235,3 +235,48 @@ def test_a_run_imports_nothing_heavy_and_leaves_no_files():
     assert "chiprig.emulator.ports.vdev.supervisor" in imported
     assert not imported & {"asyncio", "fastapi", "pydantic", "rich"}
     assert not Path(done.stdout.partition("/sys/class")[0]).exists()
+
+
+RESET = f"{sys.executable} -c 'from chiprig.clients import Connection; Connection().reset()'"
+
+
+def test_a_reset_does_not_hide_a_finding_from_the_run_that_raised_it(tmp_path):
+    with served(tmp_path) as server:
+        for where in ((), ("--connect", server.tcp)):
+            report = tmp_path / "report.json"
+            done = run(*where, "--strict", "--report", report, script=f"{RESERVED_ACR}; {RESET}")
+            (finding,) = json.loads(report.read_text())["findings"]
+            assert (done.returncode, finding["severity"]) == (1, "error")
+            assert finding["rule"] in done.stderr
+        later = run("--connect", server.tcp, "--strict", script=RESET)
+        assert (later.returncode, later.stderr) == (0, "")
+
+
+def test_the_servers_clock_comes_back_after_the_last_run_even_if_that_is_killed(tmp_path):
+    with served(tmp_path) as server, server.connect() as rig:
+
+        def mode():
+            return json.loads(rig.request("clock"))["mode"]
+
+        words = "--connect", server.tcp, "--clock", "sleeps", "sh", "-c", "echo; read x"
+        with start(*words) as first:
+            first.stdout.readline()
+            with start(*words) as second:
+                second.stdout.readline()
+                first.communicate("\n", PATIENCE_S)
+                assert mode() == "manual"
+                second.kill()
+        wait_for(lambda: mode() == "realtime", "the clock")
+
+
+def test_a_crash_that_the_driver_swallows_fails_a_strict_run(rig_file, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "from chiprig.emulator import RegisterChip\n"
+        "class Own(RegisterChip):\n"
+        "    address = 0x10\n"
+        "    def read(self): return 1 // 0\n"
+    )
+    file = rig_file('[devices.own]\nchip = "own.py:Own"\ni2c = 1\n')
+    done = run("--rig", file, "--strict", script="i2cget -y 1 0x10 || true")
+    assert done.returncode == 1
+    assert "rig.crashed" in done.stderr

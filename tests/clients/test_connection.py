@@ -3,6 +3,7 @@ import pickle
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import serial
 
@@ -86,3 +87,26 @@ async def test_a_cancelled_request_leaves_the_replies_in_step(address):
         await asyncio.sleep(0)
         task.cancel()
         assert await rig.request("ping second") == '"second"'
+
+
+def test_spi_takes_the_values_of_any_sequence_and_never_a_length(server):
+    with server.connect() as remote:
+        for rig in (remote, Rig.default()):
+            for data in (b"\1\2\3", [1, 2, 3], np.array([1, 2, 3]), np.uint8([[1], [2], [3]])):
+                assert len(rig.spi("0.0", data)) == 3
+            for data in (5, "ab", [256], np.array([1.5]), None):
+                with pytest.raises(ChiprigError, match="is not bytes"):
+                    rig.spi("0.0", data)
+
+
+def test_the_http_port_is_told_from_the_line_port(server):
+    address = server.url.removeprefix("http://")
+
+    async def ask():
+        async with AsyncConnection(address) as rig:
+            await rig.get("pmic.en")
+
+    with pytest.raises(ChiprigError, match="HTTP port"), Connection(address) as rig:
+        rig["pmic.en"]
+    with pytest.raises(ChiprigError, match="HTTP port"):
+        asyncio.run(ask())

@@ -304,3 +304,20 @@ def test_a_chip_that_raises_does_not_take_the_server_down(rig_file, tmp_path):
         assert ask("i2c 1 r1@0x10") == "ok 0x5a"
         assert server.http.get("/api/health").is_success
         assert 'own.py", line 10' in server.output()
+        crashes = [f for f in json.loads(ask("findings")[3:]) if f["rule"] == "rig.crashed"]
+        assert [(each["severity"], each["count"]) for each in crashes] == [("error", 7)]
+
+
+def test_a_chip_that_never_rests_is_told_to_start_cold(make_rig, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "from chiprig.emulator import MS, Chip\n"
+        "class Ticking(Chip):\n"
+        "    def __init__(self, slot):\n"
+        "        super().__init__(slot)\n"
+        "        self.tick = self.timer(lambda: self.tick.start(MS))\n"
+        "        self.tick.start(MS)\n"
+    )
+    device = '[devices.own]\nchip = "own.py:Ticking"\n'
+    with pytest.raises(ChiprigError, match=r'own was still changing.*start = "cold"'):
+        make_rig(device)
+    assert make_rig('start = "cold"\n' + device).step("1s") == 10**9

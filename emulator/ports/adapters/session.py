@@ -39,9 +39,10 @@ class Adapter(Generic[Op]):
             reply = self.run(self._command)
         except BusHeldError:
             raise
-        except Exception:
+        except Exception as error:
             # These protocols have no reply for it, so the client will time out.
             _log.exception("a chip or chiprig itself crashed on %s", self._command.op)
+            self.live.report_crash(error)
             reply = None
         self._command = None
         return reply or b""

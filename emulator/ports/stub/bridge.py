@@ -118,8 +118,9 @@ class Bridge:
             return _replay(self._live.i2c(self._bus.number, self), operation)
         except BusHeldError:
             raise
-        except Exception:
+        except Exception as error:
             _log.exception("a chip crashed")
+            self._live.report_crash(error)
             return False
         finally:
             self._applying = None
@@ -179,10 +180,11 @@ class Bridge:
     def _look_at(self, address: int) -> None:
         try:
             self._mirrors[address].look_at(self._bus.chips[address])
-        except Exception:
+        except Exception as error:
             if address not in self._crashed:
                 self._crashed.add(address)
                 _log.exception("a chip crashed")
+                self._live.report_crash(error)
 
     def _write(self, address: int, registers: list[int]) -> None:
         mirror = self._mirrors[address]

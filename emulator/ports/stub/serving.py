@@ -48,8 +48,9 @@ async def _follow(live: LiveRig, bridge: Bridge, pipe: TracePipe | None) -> None
         began_ns = live.wall_ns()
         try:
             bridge.write_back()
-        except Exception:
+        except Exception as error:
             _log.exception("i2c-stub: the write-back crashed")
+            live.report_crash(error)
             await asyncio.sleep(1)
         # However busy the stub is, the other clients get half of the time.
         await asyncio.sleep((live.wall_ns() - began_ns) / SECOND)

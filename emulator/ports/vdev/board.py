@@ -42,6 +42,8 @@ class Board(Protocol):
     def tick(self) -> None:
         """Nothing has been asked for a while."""
 
+    def report_crash(self, error: Exception) -> None: ...
+
 
 class LocalBoard:
     """Its bus methods raise BusHeldError while a client of the line port is in mid-transaction."""
@@ -91,6 +93,9 @@ class LocalBoard:
 
     def tick(self) -> None:
         self._live.sync()
+
+    def report_crash(self, error: Exception) -> None:
+        self._live.report_crash(error)
 
 
 class Server(Protocol):
@@ -146,6 +151,9 @@ class RemoteBoard:
 
     def tick(self) -> None:
         """A server has a simulation loop of its own."""
+
+    def report_crash(self, error: Exception) -> None:
+        """A server reports its own chips' crashes."""
 
 
 def _is_high(value: Any) -> bool:

@@ -176,6 +176,7 @@ class Supervisor:
 
             lines = "".join(traceback.format_exception(error)).rstrip()
             self._complain(f"a chip or chiprig itself crashed\n{lines}", about=str(type(error)))
+            self._board.report_crash(error)
         return errno.EIO
 
     def _complain(self, message: str, about: str = "") -> None:

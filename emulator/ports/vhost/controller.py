@@ -84,6 +84,7 @@ class Controller:
             if str(error) != self._last_refusal:
                 self._last_refusal = str(error)
                 _log.warning("vhost-user-i2c: refused a transaction: %s", error)
-        except Exception:
+        except Exception as error:
             _log.exception("a chip crashed")
+            self._live.report_crash(error)
         return 0, ()

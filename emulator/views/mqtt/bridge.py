@@ -179,5 +179,6 @@ class _Session:
             with suppress(asyncio.QueueFull):
                 reply = {"topic": message.topic.value, "error": str(error)}
                 self._replies.put_nowait(to_json(reply))
-        except Exception:
+        except Exception as error:
             _log.exception("a chip crashed")
+            self._live.report_crash(error)
