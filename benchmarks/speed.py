@@ -11,7 +11,7 @@ from harness import CHIPRIG, READ, READ_REPLY, check, connect, exchange, medians
 
 from chiprig.clients import SMBus
 from chiprig.emulator import Rig
-from chiprig.protocols import lt3745
+from chiprig.protocols import i2c_dev, lt3745
 
 BUS_READ_S = 39 / 400e3
 BUS = "a 400 kHz bus, 97.5 µs"
@@ -26,7 +26,7 @@ def micro(seconds):
 
 
 def milli(seconds):
-    return f"{seconds * 1e3:.3g} ms"
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.2f} s"
 
 
 def each(count, work):
@@ -85,24 +85,28 @@ def in_process():
     row("reads in process", micro(ours), BUS, BUS_READ_S / ours, 10)
 
 
-SMBUS2_READS = """
-import smbus2, time
+SMBUS2_CALLS = """
+import fcntl, smbus2, time
 bus = smbus2.SMBus(1)
 began = time.perf_counter()
-replies = [bus.read_byte_data(0x28, 0) for _ in range(5000)]
+replies = [{} for _ in range(5000)]
 print((time.perf_counter() - began) / len(replies), *set(replies))
 """
 
 
 def under_run():
-    def reads():
-        command = [CHIPRIG, "run", "--", sys.executable, "-c", SMBUS2_READS]
+    def calls(call, reply):
+        command = [CHIPRIG, "run", "--", sys.executable, "-c", SMBUS2_CALLS.format(call)]
         seconds, *replies = subprocess.check_output(command).split()
-        check(replies, [b"64"])
+        check(replies, [reply])
         return float(seconds)
 
-    (ours,) = medians(reads)
-    row("smbus2 reads under `chiprig run`", micro(ours), BUS, BUS_READ_S / ours, 1.5)
+    ours, trap = medians(
+        lambda: calls("bus.read_byte_data(0x28, 0)", b"64"),
+        lambda: calls(f"fcntl.ioctl(bus.fd, {i2c_dev.SLAVE}, 0x28)", b"0"),
+    )
+    work = f"smbus2 reads under `chiprig run`, where an ioctl with no transfer takes {micro(trap)}"
+    row(work, micro(ours), BUS, BUS_READ_S / ours, 1.5)
 
 
 def wall_rig(chips):
