@@ -80,9 +80,8 @@ class RawConfig(IntFlag):
 def decode_pwm(data: bytes) -> tuple[float, float]:
     """The duty and the frequency that a PWM command's prescaler and two registers give."""
     prescaler, high, period = struct.unpack(">BHH", data)
-    return min(high / (period + 1), 1.0), _INSTRUCTION_HZ / _PRESCALERS[prescaler & 3] / (
-        period + 1
-    )
+    counts = period + 1
+    return min(high / counts, 1.0), _INSTRUCTION_HZ / _PRESCALERS[prescaler & 3] / counts
 
 
 def _say(reply: bytes) -> Command[Op]:
