@@ -30,6 +30,12 @@ def thermal_tau(default: float) -> Any:
     return number(default, "Thermal time constant", low=0.1, high=10, component=True, assumed=True)
 
 
+def thermal_hysteresis(default: float) -> Any:
+    """The declaration of `thermal_hysteresis_c`, for a datasheet that gives none."""
+    meaning = "Cooling that ends a thermal shutdown"
+    return number(default, meaning, low=5, high=100, component=True, assumed=True)
+
+
 class Junction:
     def __init__(self, chip: Chip, xp: Any = math) -> None:
         self._clock = chip.clock

@@ -6,7 +6,7 @@ from chiprig.emulator.sim.chip import ambient
 from chiprig.emulator.sim.findings import ERROR, NOTE, WARNING, Rule
 from chiprig.emulator.sim.signals import choice, number, output, pin, register
 from chiprig.emulator.sim.targets import RegisterChip
-from chiprig.emulator.sim.thermal import thermal_tau, theta_ja
+from chiprig.emulator.sim.thermal import thermal_hysteresis, thermal_tau, theta_ja
 
 SHEET = "BD1606MVV No.11040EAT24"
 
@@ -129,9 +129,7 @@ class Bd1606Signals(RegisterChip):
     uvlo_hysteresis_v: float = number(
         0.05, "How far above 2.2 V UVLO ends", low=0, high=0.5, component=True, assumed=True
     )
-    thermal_hysteresis_c: float = number(
-        20, "Cooling that ends a thermal shutdown", low=5, high=100, component=True, assumed=True
-    )
+    thermal_hysteresis_c: float = thermal_hysteresis(20)
     theta_ja_c_per_w: float = theta_ja(161)  # 1 / (6.2 mW/°C), the derating
     thermal_tau_s: float = thermal_tau(2)
 

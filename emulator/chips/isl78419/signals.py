@@ -7,7 +7,7 @@ from chiprig.emulator.sim.chip import ambient
 from chiprig.emulator.sim.findings import ERROR, NOTE, WARNING, Rule
 from chiprig.emulator.sim.signals import choice, number, output, pin, register
 from chiprig.emulator.sim.targets import RegisterChip
-from chiprig.emulator.sim.thermal import thermal_tau, theta_ja
+from chiprig.emulator.sim.thermal import thermal_hysteresis, thermal_tau, theta_ja
 from chiprig.emulator.sim.threshold import Threshold
 
 SHEET = "ISL78419 FN8292.3"
@@ -184,9 +184,7 @@ class Isl78419Signals(RegisterChip):
     nv_write_s: float = number(
         25e-3, "tWP: typical, with no maximum given", low=1e-6, high=10, component=True
     )
-    thermal_hysteresis_c: float = number(
-        20, "Cooling that ends a thermal shutdown", low=5, high=100, component=True, assumed=True
-    )
+    thermal_hysteresis_c: float = thermal_hysteresis(20)
     theta_ja_c_per_w: float = theta_ja(38)
     thermal_tau_s: float = thermal_tau(2)
 

@@ -6,7 +6,7 @@ from typing import Any
 from chiprig.emulator.sim.chip import Chip, ambient, junction
 from chiprig.emulator.sim.findings import ERROR, NOTE, Rule
 from chiprig.emulator.sim.signals import choice, integer, number, output, pin
-from chiprig.emulator.sim.thermal import thermal_tau, theta_ja
+from chiprig.emulator.sim.thermal import thermal_hysteresis, thermal_tau, theta_ja
 from chiprig.emulator.sim.threshold import Threshold
 
 SHEET = "ISL97675 FN7630.1"
@@ -156,9 +156,7 @@ class Isl97675Signals(Chip):
         component=True,
         assumed=True,
     )
-    thermal_hysteresis_c: float = number(
-        20, "Cooling that ends a thermal shutdown", low=5, high=100, component=True, assumed=True
-    )
+    thermal_hysteresis_c: float = thermal_hysteresis(20)
     theta_ja_c_per_w: float = theta_ja(39)
     thermal_tau_s: float = thermal_tau(2)
 
