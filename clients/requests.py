@@ -67,9 +67,7 @@ def now_ns() -> Request[int]:
 
 
 def findings() -> Request[list[Finding]]:
-    return Request(
-        "findings", lambda reply: [Finding.from_json(each) for each in json.loads(reply)]
-    )
+    return Request("findings", line.parse_findings)
 
 
 def inject(kind: str, options: Mapping[str, Any]) -> Request[None]:

@@ -21,6 +21,7 @@ from chiprig.protocols.bus import (
     Write,
 )
 from chiprig.protocols.errors import ChiprigError, quote, suggest
+from chiprig.protocols.finding import Finding
 
 MAX_LINE_BYTES = 2 * 1024 * 1024
 CANCEL = "\x18"  # ASCII CAN: a line that ends in it is dropped, whatever came before
@@ -145,6 +146,10 @@ def parse_value(text: str) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError):
         return text
+
+
+def parse_findings(reply: str) -> list[Finding]:
+    return [Finding.from_json(each) for each in json.loads(reply)]
 
 
 def format_failure(error: BusError | ChiprigError) -> str:

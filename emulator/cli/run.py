@@ -15,7 +15,6 @@ from chiprig.emulator.cli.options import ReportFile, RigFile, Strict, Token, Tra
 from chiprig.emulator.cli.outcome import check_writable, conclude
 from chiprig.protocols.address import ADDRESS_VARIABLE, TOKEN_VARIABLE
 from chiprig.protocols.errors import ChiprigError
-from chiprig.protocols.finding import Finding
 
 if TYPE_CHECKING:
     from chiprig.clients.connection import Connection
@@ -103,12 +102,14 @@ def run(
             supervisor.lock.acquire()  # the line port has had its last turn
             rig, findings = live.sync(), live.rig.log.since(0)
         else:
+            from chiprig.protocols.line import parse_findings
+
             rig = _join(stack, connect, token, clock)
             resets = json.loads(rig.request("clock"))["resets"]
             command = prepare(rig.address, token)
             supervisor.plug_in(RemoteBoard(rig), controller)
             code = supervisor.run(command)
-            findings = list(map(Finding.from_json, json.loads(rig.request(f"findings {resets}"))))
+            findings = parse_findings(rig.request(f"findings {resets}"))
         code = conclude(rig, code, strict, report, findings)
         if trace:
             save_trace(rig, trace)
