@@ -25,12 +25,11 @@ def has_errors(findings: Sequence[Finding]) -> bool:
     return any(finding.severity is Severity.ERROR for finding in findings)
 
 
-def check_writable(*paths: Path | None) -> None:
+def check_writable(path: Path | None) -> None:
     """Refuse before a run, and not after it, a file that could not be written."""
-    for path in filter(None, paths):
-        if path.is_dir() or not path.parent.is_dir():
-            why = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-            raise ChiprigError(f"cannot write {path}: {why}")
+    if path and (path.is_dir() or not path.parent.is_dir()):
+        why = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise ChiprigError(f"cannot write {path}: {why}")
 
 
 def conclude(

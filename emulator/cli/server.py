@@ -1,7 +1,6 @@
 """A running server: a live rig, its simulation loop, and the ports and views asked for."""
 
 import asyncio
-import logging
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -20,8 +19,6 @@ from chiprig.protocols.address import DEFAULT_HOST, join_address
 from chiprig.protocols.errors import ChiprigError, quote, suggest
 
 TICK_S = 0.02  # the longest that the loop sleeps; shorter than the ISL78419's write cycle
-
-_log = logging.getLogger("chiprig")
 
 
 @dataclass(frozen=True)
@@ -74,8 +71,7 @@ async def _simulate(live: LiveRig) -> None:
         try:
             live.sync()
         except Exception as error:
-            _log.exception("a chip crashed")
-            live.report_crash(error)
+            live.log_crash(error)
         clock = live.rig.clock
         until_s = (clock.due - clock.now) / SECOND if live.mode is ClockMode.REALTIME else TICK_S
         await asyncio.sleep(min(max(until_s, 0.001), TICK_S))

@@ -1,7 +1,6 @@
 """The line protocol, served: one request a line, one reply a line, in order."""
 
 import json
-import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -39,13 +38,10 @@ USAGE = {
     "help": "this",
 }
 
-_log = logging.getLogger("chiprig")
-
 
 class LineSession:
     def __init__(self, live: LiveRig, queries: Queries) -> None:
         self._live = live
-        self._queries = queries
         self._buses = BusRequests(live)
         self._lines: deque[bytes] = deque()
         self._partial = bytearray()
@@ -97,8 +93,7 @@ class LineSession:
         except (BusError, ChiprigError) as error:
             reply = line.format_failure(error) + "\n"
         except Exception as error:
-            _log.exception("a request crashed")
-            self._live.report_crash(error)
+            self._live.log_crash(error, "a request crashed")
             reply = f"error {describe_failure(error)}\n"
         self._pieces = None
         self._lines.popleft()

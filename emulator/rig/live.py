@@ -85,15 +85,22 @@ class LiveRig:
         """A driver may swallow the failure that it gets, and a timer's reaches no driver."""
         self.rig.log.report(CRASHED, "rig", describe_crash(error), about=type(error).__name__)
 
+    def log_crash(self, error: Exception, what: str = "a chip crashed") -> None:
+        """`report_crash`, with the traceback in the server's log."""
+        import logging  # `chiprig run` has no other use for it, and starts faster without
+
+        logging.getLogger("chiprig").error("%s", what, exc_info=error)
+        self.report_crash(error)
+
     def sync(self) -> Rig:
         """The rig, caught up to now."""
         until_ns = self.wall_ns()
         for drain in self.before_sync:
             until_ns = drain(until_ns)
-        self.sync_to(until_ns)
+        self._sync_to(until_ns)
         return self.rig
 
-    def sync_to(self, wall_ns: int) -> None:
+    def _sync_to(self, wall_ns: int) -> None:
         """Catch up to an instant on the wall clock, if the rig is not past it already."""
         span_ns = wall_ns - self._synced_ns
         if span_ns <= 0:

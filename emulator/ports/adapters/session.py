@@ -1,6 +1,5 @@
 """What the adapters share: the turn from bytes to commands to replies."""
 
-import logging
 from typing import Generic
 
 from chiprig.emulator.ports.adapters.controllers import I2cController, SpiController
@@ -10,8 +9,6 @@ from chiprig.emulator.sim.clock import SECOND
 from chiprig.protocols.commands import Command, Op, Parser
 
 CRC_AT_BOOT = 0xFFFF
-
-_log = logging.getLogger("chiprig")
 
 
 class Adapter(Generic[Op]):
@@ -41,8 +38,7 @@ class Adapter(Generic[Op]):
             raise
         except Exception as error:
             # These protocols have no reply for it, so the client will time out.
-            _log.exception("a chip or chiprig itself crashed on %s", self._command.op)
-            self.live.report_crash(error)
+            self.live.log_crash(error, f"a chip or chiprig itself crashed on {self._command.op}")
             reply = None
         self._command = None
         return reply or b""

@@ -119,8 +119,7 @@ class Bridge:
         except BusHeldError:
             raise
         except Exception as error:
-            _log.exception("a chip crashed")
-            self._live.report_crash(error)
+            self._live.log_crash(error)
             return False
         finally:
             self._applying = None
@@ -183,8 +182,7 @@ class Bridge:
         except Exception as error:
             if address not in self._crashed:
                 self._crashed.add(address)
-                _log.exception("a chip crashed")
-                self._live.report_crash(error)
+                self._live.log_crash(error)
 
     def _write(self, address: int, registers: list[int]) -> None:
         mirror = self._mirrors[address]

@@ -49,8 +49,7 @@ async def _follow(live: LiveRig, bridge: Bridge, pipe: TracePipe | None) -> None
         try:
             bridge.write_back()
         except Exception as error:
-            _log.exception("i2c-stub: the write-back crashed")
-            live.report_crash(error)
+            live.log_crash(error, "i2c-stub: the write-back crashed")
             await asyncio.sleep(1)
         # However busy the stub is, the other clients get half of the time.
         await asyncio.sleep((live.wall_ns() - began_ns) / SECOND)

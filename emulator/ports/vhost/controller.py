@@ -85,6 +85,5 @@ class Controller:
                 self._last_refusal = str(error)
                 _log.warning("vhost-user-i2c: refused a transaction: %s", error)
         except Exception as error:
-            _log.exception("a chip crashed")
-            self._live.report_crash(error)
+            self._live.log_crash(error)
         return 0, ()

@@ -180,5 +180,4 @@ class _Session:
                 reply = {"topic": message.topic.value, "error": str(error)}
                 self._replies.put_nowait(to_json(reply))
         except Exception as error:
-            _log.exception("a chip crashed")
-            self._live.report_crash(error)
+            self._live.log_crash(error)
