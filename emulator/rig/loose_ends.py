@@ -7,7 +7,7 @@ from chiprig.emulator.sim.i2c.topology import MIXED_ANSWER, Topology
 from chiprig.emulator.sim.spi.bus import SpiBus
 from chiprig.emulator.sim.spi.byte_chip import NEVER_SELECTED, SpiByteChip
 from chiprig.emulator.sim.spi.wires import SpiWires
-from chiprig.emulator.sim.targets import RegisterChip
+from chiprig.emulator.sim.targets import RegisterChip, SpiChip
 from chiprig.protocols.finding import LooseEnds
 
 
@@ -42,10 +42,14 @@ def _judge_mixed_reads(topology: Topology, now_ns: int, ends: LooseEnds) -> None
 
 def _judge_selection(bus: SpiBus, ends: LooseEnds) -> None:
     chip, bits = bus.chip, bus.unselected_bits or 0
-    if not chip or bits < 8:
-        return
-    from chiprig.emulator.sim.spi.links import Links  # which takes numpy
-
-    if issubclass(type(chip).link if isinstance(chip, Links) else type(chip), SpiByteChip):
+    if chip and bits >= 8 and byte_chip_of(chip):
         message = f"it ignored all {bits} bits, since spi:{bus.name}.cs never went low"
         ends.findings.append(at_the_end(NEVER_SELECTED, chip.name, chip.clock.now, message))
+
+
+def byte_chip_of(chip: SpiChip) -> type[SpiByteChip] | None:
+    """Its class, or in a chain its links', if that is known to heed chip select."""
+    from chiprig.emulator.sim.spi.links import Links  # which takes numpy
+
+    kind = type(chip).link if isinstance(chip, Links) else type(chip)
+    return kind if issubclass(kind, SpiByteChip) else None

@@ -1,17 +1,22 @@
 """cocotb tests of the adapter. test_gateware.py runs them all in one simulation."""
 
+from itertools import groupby
 from pathlib import Path
 
 import cocotb
 import pytest
+from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
-from cocotb.triggers import RisingEdge, Timer
+from cocotb.triggers import ClockCycles, ReadOnly, RisingEdge, Timer
 from cocotbext.i2c import I2cMaster
 
+from chiprig.clients import SMBus
 from chiprig.emulator import ChiprigError, Rig
 from chiprig.emulator.gateware import Bench
 
 test = cocotb.test(timeout_time=200, timeout_unit="ms")
+IS_VERILATOR = cocotb.SIM_NAME == "Verilator"
+needs_x = cocotb.skipif(IS_VERILATOR, reason="it has only 0 and 1")
 
 
 def load(text):
@@ -147,6 +152,7 @@ def failing(message):
     return cocotb.test(expect_error=(pytest.RaisesExc(AssertionError, match=message),))
 
 
+@needs_x
 @failing(r"ns spi:0\.0\.sck became X")
 async def a_clock_that_becomes_unknown_fails(dut):
     async with Bench(wall()) as bench:
@@ -155,6 +161,7 @@ async def a_clock_that_becomes_unknown_fails(dut):
         await Timer(1, "us")
 
 
+@needs_x
 @failing(r"spi:0\.0\.mosi was X at a clock")
 async def data_may_be_unknown_only_between_clocks(dut):
     async with Bench(wall()) as bench:
@@ -176,6 +183,7 @@ async def a_pair_with_a_stuck_half_fails(dut):
         await Timer(1, "us")
 
 
+@needs_x
 @failing(r"wall\.ldi never had a level")
 async def a_port_that_is_never_driven_fails(dut):
     async with Bench(wall()) as bench:
@@ -214,3 +222,188 @@ async def a_latch_in_the_blocks_last_instant_is_judged(dut):
             bench.to_rig(dut.ldi, "wall.ldi")
             await clocks(dut, bench, half_ps=50_000)
             dut.ldi.value = 1
+
+
+def settings(rig):
+    clock, stopwatch = rig.internals.clock, rig.internals.stopwatch
+    return clock.counts_wire_time, stopwatch.running, stopwatch.resolution_ns, stopwatch.fraction_ns
+
+
+@test
+async def the_rig_is_as_any_other_after_the_block(dut):
+    rig = Rig.default()
+    before = settings(rig)
+    async with Bench(rig) as bench:
+        await Timer(1500, "ps")
+    assert bench["pmic.ivr"] == 128
+    assert settings(rig) == before
+    began_ns = rig.now_ns
+    SMBus(1, rig).write_byte_data(0x66, 0x00, 0x20)
+    assert rig.now_ns - began_ns > 27 * 2500
+    rig["spi:0.0.mosi"] = rig["spi:0.0.sck"] = 1  # edges at one instant have no times to judge
+    rig["spi:0.0.sck"] = 0
+    assert not rig.findings
+
+    rig.internals.stopwatch.running = False
+    before = settings(rig)
+    with pytest.raises(KeyError):
+        async with bench:
+            await clocks(dut, bench, half_ps=16_650)
+            raise KeyError
+    assert settings(rig) == before
+    assert "lt3745.scki-too-fast" in [finding.rule for finding in rig.findings]
+
+
+async def reset_the_readers(dut):
+    dut.run.value = 0
+    Clock(dut.clk, 2500, "ns").start()
+    await Timer(10, "us")
+
+
+async def run_the_readers(dut, done):
+    await Timer(11, "us")
+    dut.run.value = 1
+    await RisingEdge(done)
+    await Timer(1, "us")
+
+
+def tie_the_pads(dut, bench):
+    bench.open_drain("i2c:1.scl", dut.scl_pad, pulls=dut.core.scl_oe)
+    bench.open_drain("i2c:1.sda", dut.sda_pad, pulls=dut.core.sda_oe)
+
+
+def stretcher():
+    Path("slow_at_28.py").write_text(
+        "from chiprig.emulator import *\n"
+        "class Slow(I2cChip):\n"
+        "    address = 0x28\n"
+        "    def read(self):\n"
+        "        stretch_clock(self, 1 * MS)\n"
+        "        return 0x25\n"
+    )
+    return load('[devices.slow]\nchip = "./slow_at_28.py:Slow"\ni2c = 1')
+
+
+@test
+async def a_design_with_inouts_reads_a_chip_that_stretches(dut):
+    await reset_the_readers(dut)
+    seen = []
+
+    async def watch():
+        while True:
+            await dut.core.scl.value_change
+            seen.append(str(dut.core.scl.value))
+
+    for rig, byte, least_ms in [(Rig.default(), 0x40, 0.2), (stretcher(), 0x25, 1.2)]:
+        async with Bench(rig, fail_on="warning") as bench:
+            tie_the_pads(dut, bench)
+            await Timer(1, "ns")
+            watcher, began_ms = cocotb.start_soon(watch()), get_sim_time("ms")
+            await run_the_readers(dut, dut.done)
+            watcher.cancel()
+        assert dut.data.value == byte
+        assert get_sim_time("ms") - began_ms > least_ms
+        dut.run.value = 0
+    assert [level for level, _ in groupby(seen)] == ["0", "1"] * 2 * 19  # with no glitch
+
+
+@test
+async def an_inout_is_let_go_after_a_failure_in_a_read_only_phase(dut):
+    await reset_the_readers(dut)
+    with pytest.raises(KeyError):
+        async with Bench(Rig.default()) as bench:
+            tie_the_pads(dut, bench)
+            await run_the_readers(dut, dut.done)
+            await ReadOnly()
+            raise KeyError
+    await Timer(1, "us")
+    dut.sda_pad.value = 0
+    await Timer(1, "us")
+    assert dut.sda_pad.value == 0
+
+
+@failing("from another task")
+async def a_test_may_be_cancelled_at_an_edge_of_an_inout(dut):
+    async def fail():
+        await ClockCycles(dut.scl_pad, 3)
+        raise AssertionError("from another task")
+
+    await reset_the_readers(dut)
+    async with Bench(Rig.default()) as bench:
+        tie_the_pads(dut, bench)
+        cocotb.start_soon(fail())
+        await run_the_readers(dut, dut.done)
+
+
+@test
+async def and_the_next_test_gets_its_inouts_back(dut):
+    await reset_the_readers(dut)
+    async with Bench(Rig.default()) as bench:
+        tie_the_pads(dut, bench)
+        await run_the_readers(dut, dut.done)
+    assert dut.data.value == 0x40
+
+
+@cocotb.skipif(IS_VERILATOR, reason="it has no strengths")
+@test
+async def the_manuals_wrapper_needs_no_enable(dut):
+    await reset_the_readers(dut)
+    async with Bench(stretcher(), fail_on="warning") as bench:
+        bench.open_drain("i2c:1.scl", dut.scl_level, releases=dut.scl_free)
+        bench.open_drain("i2c:1.sda", dut.sda_level, releases=dut.sda_free)
+        await run_the_readers(dut, dut.wrapped_done)
+    assert dut.wrapped_data.value == 0x25
+
+
+@test
+async def an_inout_alone_is_refused(dut):
+    async with Bench(Rig.default()) as bench:
+        advice = r"open_drain\(path, dut\.sda, pulls=dut\.sda_oe\)"
+        with pytest.raises(ChiprigError, match=advice):
+            bench.open_drain("i2c:1.sda", dut.sda_pad)
+        with pytest.raises(ChiprigError, match=f"both drive and follow.*{advice}"):
+            bench.open_drain("i2c:1.sda", dut.sda_pad, releases=dut.sda_pad)
+        bench.from_rig(dut.sda_pad, "i2c:1.sda")
+        with pytest.raises(ChiprigError, match="both drive and follow"):
+            bench.to_rig(dut.sda_pad, "i2c:1.sda")
+
+
+@cocotb.skipif(cocotb.SIM_NAME != "Icarus Verilog", reason="the others keep what is written")
+@failing(r"pads\[1\] lost the level of i2c:1\.sda")
+async def a_bit_of_an_inout_vector_that_floats_fails(dut):
+    dut.sda_oe.value = 0
+    await Timer(1, "us")
+    async with Bench(Rig.default()) as bench:
+        bench.open_drain("i2c:1.sda", (dut.pads, 1), pulls=dut.sda_oe)
+        for level in (0, 1, 0, 0):
+            dut.sda_oe.value = level
+            await Timer(10, "us")
+
+
+async def through_vectors(dut, bit):
+    dut.wide.value = 0b1100
+    await Timer(1, "us")
+    async with Bench(Rig.default(), fail_on="warning") as bench:
+        dut.gpio_in.value = 0b1000
+        bench.to_rig(bit(dut.gpio_out, 2), "backlight.en")
+        bench.open_drain("i2c:1.sda", bit(dut.gpio_in, 0), pulls=bit(dut.gpio_out, 1))
+        bench.from_rig(bit(dut.gpio_in, 1), "i2c:1.scl")
+        await Timer(10, "us")
+        assert (dut.gpio_in.value, bench["backlight.en"]) == (0b1011, 1)
+        dut.wide.value = 0b1010
+        await Timer(10, "us")
+        assert (dut.gpio_in.value, bench["backlight.en"], bench["i2c:1.sda"]) == (0b1010, 0, 0)
+        for port, cause in [((dut.wide, 4), "no bit 4"), ((dut.pin, 0), "no bit 0"), (1, "not 1")]:
+            with pytest.raises(ChiprigError, match=cause):
+                bench.from_rig(port, "pmic.reset")
+
+
+@test
+async def a_port_may_be_a_vector_and_an_index(dut):
+    await through_vectors(dut, lambda vector, index: (vector, index))
+
+
+@cocotb.skipif(cocotb.SIM_NAME == "GHDL", reason="it has no handle for a bit")
+@test
+async def a_port_may_be_a_bits_own_handle(dut):
+    await through_vectors(dut, lambda vector, index: vector[index])

@@ -100,6 +100,11 @@ class I2cWires(BusWires):
         """Between a START and its STOP."""
         return self._phase is not _Phase.IDLE or self._bus.by_edges
 
+    @property
+    def has_a_chip(self) -> bool:
+        """Whether the message that is under way is for an address that a chip has."""
+        return self._phase in (_Phase.WRITING, _Phase.READING) and bool(self._chips)
+
     def level(self, name: str) -> int:
         return self._scl if name == "scl" else self._sda
 

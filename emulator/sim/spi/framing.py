@@ -36,10 +36,11 @@ def framing_of(chip: Chip) -> "Framing | None":
 class Framing:
     def __init__(self, chip: Chip, latch: Signal) -> None:
         self.latch = latch
+        self.length = latch.latches_bits * chip.count  # of the whole chain, in bits
+        self.latches = 0  # so far
         self._enables = Enables(chip)
         self._chip = chip
         self._registers = [k for k, v in chip.signals.items() if v.role is Role.REGISTER]
-        self._length = latch.latches_bits * chip.count
         self._pieces: list[tuple[bytes, int]] = []  # since the last latch or select, with bits
         self._bits = 0  # in those
         self._unlatched_bits: int | None = 0  # from the first 1 on; None after the first latch
@@ -59,16 +60,17 @@ class Framing:
         self._data_since_latch = self._data_since_latch or any(data)
         if self._unlatched_bits is not None and (self._unlatched_bits or any(data)):
             self._unlatched_bits += bits
-            if self._unlatched_bits >= MOST_UNLATCHED * self._length:
+            if self._unlatched_bits >= MOST_UNLATCHED * self.length:
                 self._chip.report(NEVER_LATCHED, self._never_latched(), source=self.latch.source)
 
     def latched(self) -> None:
+        self.latches += 1
         if self._unlatched_bits is not None:
             self._unlatched_bits = None
             self._chip.withdraw(NEVER_LATCHED)
         self._bits_since_latch, self._data_since_latch = 0, False
         self._enables.note(*self._registers)
-        spare = self._bits - self._length
+        spare = self._bits - self.length
         if spare > 0 and self._bits <= _MOST_JUDGED_BITS:
             if spare >= self.latch.latches_bits:
                 self._judge_overflow(spare)
@@ -78,12 +80,12 @@ class Framing:
 
     def findings(self) -> Iterator[Finding]:
         """At the end of a run, one filling that was never latched is enough to tell."""
-        if self._length <= (self._unlatched_bits or 0) < MOST_UNLATCHED * self._length:
+        if self.length <= (self._unlatched_bits or 0) < MOST_UNLATCHED * self.length:
             chip, message = self._chip, self._never_latched()
             yield at_the_end(NEVER_LATCHED, chip.name, chip.clock.now, message, self.latch.source)
 
     def hints(self) -> Iterator[str]:
-        is_waiting = self._data_since_latch and self._bits_since_latch >= self._length
+        is_waiting = self._data_since_latch and self._bits_since_latch >= self.length
         if is_waiting and self._unlatched_bits is None:
             yield (
                 f"{self._chip.name}: the last data never took effect: "
@@ -103,7 +105,7 @@ class Framing:
     def _judge_overflow(self, spare: int) -> None:
         stream = self._stream()
         dropped, kept = stream[:spare], stream[spare:]
-        padding_bits = -self._length % 8
+        padding_bits = -self.length % 8
         is_flush = len(set(dropped[: spare - padding_bits])) == 1
         if not is_flush and kept not in dropped:
             frames = self._bits // self.latch.latches_bits
