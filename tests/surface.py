@@ -12,6 +12,7 @@ import sys
 import tempfile
 from importlib.metadata import entry_points
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import pytest
 import typer
@@ -33,7 +34,7 @@ def recorded():
 
 
 def offered(server):
-    parts = _names(), _commands(), _routes(server), _requests(server), _plugin(), _chips()
+    parts = _names(), _bench(), _commands(), _routes(server), _requests(server), _plugin(), _chips()
     return {fact for part in parts for fact in part}
 
 
@@ -42,6 +43,21 @@ def _names():
         module = importlib.import_module(package)
         for name in module.__all__:
             yield from _thing(f"{package}.{name}", getattr(module, name))
+
+
+def _bench():
+    """Its signatures owe nothing to cocotb, so a stand-in gives the same facts on any machine."""
+    package = "chiprig.emulator.gateware"
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("cocotb", "cocotb.handle", "cocotb.triggers"):
+            patch.setitem(sys.modules, name, MagicMock())
+        before = set(sys.modules)
+        module = importlib.import_module(package)
+    for name in set(sys.modules) - before:
+        if name.startswith(package):
+            del sys.modules[name]
+    for name in module.__all__:
+        yield from _thing(f"{package}.{name}", getattr(module, name))
 
 
 def _thing(name, thing):
@@ -141,9 +157,26 @@ def _plugin():
     for name, member in vars(entry.load()).items():
         if isinstance(member, type(_a_fixture)):
             yield f"fixture {name}"
+    yield from _markers_and_options(entry.load())
     for module, name in (("server", "RigServer"), ("command", "Runner")):
         kind = getattr(importlib.import_module(f"{entry.module}.{module}"), name)
         yield from _class(f"fixture.{name}", kind)
+
+
+def _markers_and_options(plugin):
+    pytests = MagicMock()  # as its parser and its config
+    plugin.pytest_addoption(pytests)
+    plugin.pytest_configure(pytests)
+    yield from (f"ini {call.args[0]}" for call in pytests.addini.call_args_list)
+    for call in pytests.addoption.call_args_list:
+        for choice in ("", *call.kwargs.get("choices", ())):
+            yield f"pytest {call.args[0]} {choice}".strip()
+    readers = {"chiprig": "settings", "chiprig_sweep": "sweep"}
+    for call in pytests.addinivalue_line.call_args_list:
+        marker = call.args[1].partition("(")[0]
+        yield f"marker {marker}"
+        keywords = importlib.import_module(f"{plugin.__name__}.{readers[marker]}")._KEYWORDS
+        yield from (f"marker {marker} takes {keyword}" for keyword in keywords)
 
 
 def _chips():
@@ -163,7 +196,7 @@ def _chips():
 
 def _is_documented(fact, docs):
     """A class's member is public only if the manual names it."""
-    member = re.match(r"name (?:chiprig\.\w+|fixture)\.(\w+)\.([a-z]\w*)", fact)
+    member = re.match(r"name (?:chiprig\.\w+(?:\.gateware)?|fixture)\.(\w+)\.([a-z]\w*)", fact)
     if not member or member[1] in _WHOLLY_PUBLIC:
         return True
     if member[1].endswith("Chip") and member[2] in ("get", "signals"):  # others' words

@@ -27,6 +27,18 @@ def test_nothing_that_was_released_is_gone_or_changed(server):
     assert sorted(recorded - surface.offered(server)) == []
 
 
+def test_the_record_can_hold_the_bench_and_the_markers(server):
+    assert surface.offered(server) >= {
+        "name chiprig.emulator.gateware.Bench.open_drain takes pulls=None",
+        "name chiprig.emulator.gateware.Bench.__aenter__ is awaited and needs ()",
+        "marker chiprig takes adapter",
+        "marker chiprig_sweep takes patience",
+        "pytest --chiprig-case",
+        "ini chiprig_fail_on",
+    }
+    assert "chiprig.emulator.gateware" not in sys.modules  # which had a stand-in for cocotb
+
+
 def test_own_chips_of_each_base_class_still_work():
     python(PROGRAMS / "own_chips.py")
 
