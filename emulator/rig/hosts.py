@@ -4,7 +4,7 @@ The Pis are as Raspberry Pi OS has them on Linux 6.12. Pin functions are from th
 RP1's peripherals datasheets.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from chiprig.protocols.errors import ChiprigError, quote, suggest
@@ -13,6 +13,8 @@ from chiprig.protocols.linux.spidev import BUFSIZ
 Layout = Mapping[str, Any]  # what `Rig.layout` returns, so that a server's rig fits too
 
 MAX_BUFSIZ = 1 << 19  # a message must fit in one request of the line protocol
+# Linux's ARCH_DMA_MINALIGN. In spidev's buffer, each transfer takes a multiple of it.
+_X86_DMA_ALIGNMENT, _ARM64_DMA_ALIGNMENT = 8, 128
 
 
 class Identity(NamedTuple):
@@ -35,6 +37,7 @@ class Host(NamedTuple):
     pwm: tuple[tuple[int, ...], ...] = ()  # each channel's GPIOs, the usual one first
     spi_word_bits: range = range(1, 33)
     spi_lsb_first: bool = True
+    spi_alignment: int = _X86_DMA_ALIGNMENT
 
 
 GENERIC = Host("generic")
@@ -53,6 +56,7 @@ _PI_4 = Host(
     pwm=((18, 12), (19, 13)),
     spi_word_bits=range(8, 9),
     spi_lsb_first=False,
+    spi_alignment=_ARM64_DMA_ALIGNMENT,
 )
 _PI_5 = Host(
     "raspberry-pi-5",
@@ -70,6 +74,7 @@ _PI_5 = Host(
     pwm=((12,), (13,), (18, 14), (19, 15)),
     spi_word_bits=range(4, 33),
     spi_lsb_first=False,
+    spi_alignment=_ARM64_DMA_ALIGNMENT,
 )
 HOSTS = {host.name: host for host in (GENERIC, _PI_4, _PI_5)}
 
@@ -169,15 +174,20 @@ def host_hints(layout: Layout) -> list[str]:
         if path not in placed and number < len(lines) and (other := lines[number]["path"]):
             hints.append(f"line {number} goes to {other}, but {host.name} needs it for {path}")
     for bus in layout["spi"]:
-        if bus.get("frame_bytes", 0) > bufsiz_of(layout):
-            what = f"a frame for the chain on spi {bus['bus']}"
-            hints.append(bufsiz_hint(what, bus["frame_bytes"], bufsiz_of(layout)))
+        what, frame = f"a frame for the chain on spi {bus['bus']}", bus.get("frame_bytes", 0)
+        if hint := bufsiz_hint(what, [frame], host.spi_alignment, bufsiz_of(layout)):
+            hints.append(hint)
     return hints
 
 
-def bufsiz_hint(what: str, size: int, bufsiz: int) -> str:
-    enough = 1 << (size - 1).bit_length()
-    problem = f"{what} has {size} bytes, and spidev takes {bufsiz} in one message"
+def bufsiz_hint(what: str, lengths: Sequence[int], alignment: int, bufsiz: int) -> str | None:
+    """None if transfers of these lengths fit in spidev's buffer."""
+    room = sum(length + -length % alignment for length in lengths)
+    if room <= bufsiz:
+        return None
+    size, enough = sum(lengths), 1 << (room - 1).bit_length()
+    padding = f", or {room} with each transfer rounded up to {alignment}" if size <= bufsiz else ""
+    problem = f"{what} has {size} bytes{padding}, and spidev takes {bufsiz} in one message"
     if enough > MAX_BUFSIZ:
         return f"{problem}; send it in parts"
     return (

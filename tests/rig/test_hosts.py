@@ -68,6 +68,8 @@ def test_a_pwm_channel_and_its_gpio_are_one_pin(layout):
 
 def test_check_gives_a_hint_for_a_chain_too_long_for_one_message(layout, tmp_path):
     assert not host_hints(layout("[host]\nspidev_bufsiz = 4104"))
+    on_a_pi = "".join(host_hints(layout(ON_A_PI + "spidev_bufsiz = 4104")))
+    assert "4099 bytes, or 4224 with each transfer rounded up to 128, and spidev takes" in on_a_pi
     layout("")  # 169 frames of 194 bits are 4099 bytes
     done = chiprig("check", tmp_path / "rig.toml")
     assert done.returncode == 0

@@ -1,9 +1,11 @@
 """A Raspberry Pi as a program sees it. Other people's Pi libraries are in tests/libraries."""
 
+import ctypes
 import errno
 import os
 import resource
 import shutil
+import struct
 import sys
 from pathlib import Path
 
@@ -104,13 +106,26 @@ def test_the_buses_are_on_a_pis_own_pins(inside):
 @run_with(PI_4)
 def test_spi_has_the_rigs_bufsiz_and_the_pis_limits(inside):
     fd = os.open("/dev/spidev0.1", os.O_RDWR)
-    assert sh("cat /sys/module/spidev/parameters/bufsiz") == "8192"
-    assert os.write(fd, bytes(8192)) == 8192
+    assert sh("cat /sys/module/spidev/parameters/bufsiz") == "8200"
+    assert os.write(fd, bytes(8200)) == 8200
     with fails(errno.EMSGSIZE):
-        os.write(fd, bytes(8193))
+        os.write(fd, bytes(8201))
     for setting, value in (WR_LSB_FIRST, 1), (WR_BITS_PER_WORD, 16):
         with fails(errno.EINVAL):
             ioctl(fd, setting, buffer([value]))
+
+
+@run_with(PI_4, PI_5)
+def test_each_transfer_takes_128_bytes_of_spidevs_8200(inside):
+    fd, byte = os.open("/dev/spidev0.1", os.O_RDWR), buffer(b"\0")
+
+    def send(count):
+        table = struct.pack("Q8xI12x", ctypes.addressof(byte), 1) * count
+        return ioctl(fd, 0x40006B00 | len(table) << 16, buffer(table))
+
+    assert send(64) == 64
+    with fails(errno.EMSGSIZE):
+        send(65)
 
 
 def test_what_cannot_work_is_explained_at_the_time(tmp_path):
@@ -127,7 +142,7 @@ def test_what_cannot_work_is_explained_at_the_time(tmp_path):
     for advice in (
         "opened /dev/mem to map a SoC's registers",
         "opened /dev/gpiomem to map a SoC's registers, which a rig does not have. Use rpi-lgpio",
-        "has 9000 bytes, and spidev takes 8192 in one message; give [host] spidev_bufsiz = 16384",
+        "has 9000 bytes, and spidev takes 8200 in one message; give [host] spidev_bufsiz = 16384",
         "Line 17 is 529",
         'add 8 = "spi:0.0.cs" to [gpio] lines',
         "line 2 is i2c:1.sda",

@@ -17,7 +17,6 @@ from chiprig.protocols.linux.spidev import CS_HIGH, LSB_FIRST, NO_CS, Transfer, 
 
 _MODE_BITS = spidev.CLOCK_MODE | CS_HIGH | NO_CS  # what every host's controller can do
 _CS_CHANGE_NS = 10 * US  # the SPI core's default
-_ALIGNMENT = 8  # each transfer takes a multiple of this in the buffer: x86-64's ARCH_DMA_MINALIGN
 _INT_MAX = 2**31 - 1
 
 
@@ -29,6 +28,7 @@ class Spidev(File):
     ) -> None:
         self._mode_bits = _MODE_BITS | (LSB_FIRST if host.spi_lsb_first else 0)
         self._word_bits = host.spi_word_bits
+        self._alignment = host.spi_alignment
         self._bufsiz = bufsiz
         self._users = 0
         self._board = board
@@ -46,7 +46,8 @@ class Spidev(File):
             if size % spidev.IOC_TRANSFER.size:
                 raise refusal(errno.EINVAL)
             fields = spidev.IOC_TRANSFER.iter_unpack(call.read(argument, size))
-            return self._message(call, [Transfer(*each) for each in fields]) if size else 0
+            transfers = [Transfer(*each) for each in fields]
+            return self._message(call, transfers, self._alignment) if size else 0
 
         def given() -> int:
             return int.from_bytes(call.read(argument, size), "little")
@@ -111,8 +112,8 @@ class Spidev(File):
             self._board.select(self._bus, bool(mode & CS_HIGH) and not mode & NO_CS)
         self._mode, self._bits_per_word = mode, bits_per_word
 
-    def _message(self, call: Caller, transfers: list[Transfer]) -> int:
-        total = _check_sizes(transfers, self._bufsiz)
+    def _message(self, call: Caller, transfers: list[Transfer], alignment: int = 1) -> int:
+        total = _check_sizes(transfers, alignment, self._bufsiz)
         sent = [call.read(each.tx_buf, each.length) if each.tx_buf else b"" for each in transfers]
         formats = [self._words(each) for each in transfers]
         received = []
@@ -160,13 +161,13 @@ class Spidev(File):
             self._board.select(self._bus, active != bool(self._mode & CS_HIGH))
 
 
-def _check_sizes(transfers: list[Transfer], bufsiz: int) -> int:
+def _check_sizes(transfers: list[Transfer], alignment: int, bufsiz: int) -> int:
     total = sum(each.length for each in transfers)
-    room = [(each, each.length + -each.length % _ALIGNMENT) for each in transfers]
-    sending = sum(size for each, size in room if each.tx_buf)
-    receiving = sum(size for each, size in room if each.rx_buf)
     if total > _INT_MAX:
         raise refusal(errno.EMSGSIZE)
-    if (size := max(sending, receiving)) > bufsiz:
-        raise explained(errno.EMSGSIZE, bufsiz_hint("an SPI message", size, bufsiz))
+    sending = [each.length for each in transfers if each.tx_buf]
+    receiving = [each.length for each in transfers if each.rx_buf]
+    for lengths in sorted((sending, receiving), key=sum, reverse=True):
+        if hint := bufsiz_hint("an SPI message", lengths, alignment, bufsiz):
+            raise explained(errno.EMSGSIZE, hint)
     return total
