@@ -101,6 +101,8 @@ class Tracer:
 
         if not self.begin(thread, change_directory):
             os.close(folder)
+            if not call.is_waiting():  # it was killed
+                return
             raise ChiprigError(
                 "a process can't enter the virtual /sys while a debugger traces it, or where "
                 "ptrace is forbidden; give it whole paths instead"

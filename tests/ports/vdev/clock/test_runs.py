@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from chiprig.emulator.ports.vdev.seccomp.machine import machine_abi
 from support import CHIPRIG, PATIENCE_S, chiprig, need, wait_for
 
 DRIVER = """
@@ -95,8 +96,8 @@ def test_ctrl_z_and_ctrl_c_work_in_a_wait(wait):
 
         def is_waiting():
             number, *_ = Path(f"/proc/{child}/syscall").read_text().split()
-            # clock_nanosleep, pselect6, and restart_syscall, as which a stopped sleep goes on.
-            return number in ("230", "270", "219", "115", "72", "128")
+            calls = "clock_nanosleep", "pselect6", "restart_syscall"  # a stopped sleep goes on so
+            return number in [str(machine_abi().numbers[name]) for name in calls]
 
         wait_for(is_waiting)
         run.send_signal(signal.SIGTSTP)
@@ -106,6 +107,21 @@ def test_ctrl_z_and_ctrl_c_work_in_a_wait(wait):
         run.send_signal(signal.SIGINT)
         assert "KeyboardInterrupt" in run.stderr.read()
     assert run.returncode == -signal.SIGINT
+
+
+def test_a_process_that_is_killed_in_mid_call_leaves_the_run_on_the_rigs_clock():
+    program = """if True:
+        import mmap, os, time
+        for turn in range(100):
+            reading = mmap.mmap(-1, 1)
+            if not (child := os.fork()):
+                while True: reading[0] = time.monotonic() > 0
+            while not reading[0]: os.sched_yield()
+            sum(range(50 * turn))
+            os.kill(child, 9); os.wait()
+    """
+    done = chiprig("run", "--fast", sys.executable, "-Sc", program)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_fast_needs_the_sleeps_clock():

@@ -82,7 +82,7 @@ class Sleeps:
                 self._tracer.after_exec(call.thread)
                 self._timers.after_exec(call.thread)
         except PermissionError:
-            self._complain_of_closed_memory()
+            self._complain_of_closed_memory(call)
         except OSError:
             return  # it was killed
 
@@ -93,13 +93,14 @@ class Sleeps:
             except OSError:
                 if not threads.is_closed(call.thread):
                     raise
-                self._complain_of_closed_memory()
+                self._complain_of_closed_memory(call)
                 return None
 
         return handle
 
-    def _complain_of_closed_memory(self) -> None:
-        self._fall_back("a process that is not dumpable keeps the machine's clocks")
+    def _complain_of_closed_memory(self, call: Call) -> None:
+        if call.is_waiting():  # the memory of a process that has just been killed looks the same
+            self._fall_back("a process that is not dumpable keeps the machine's clocks")
 
     def _fall_back(self, why: str) -> None:
         self._complain(f"{why}, so from here on the rig follows the wall clock")
