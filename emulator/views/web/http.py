@@ -2,9 +2,10 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from importlib.metadata import version
+from typing import Any
 
 import uvicorn
 from fastapi import Depends, FastAPI, Request
@@ -74,6 +75,8 @@ def make_app(live: LiveRig) -> FastAPI:
 def _explain(error: RequestValidationError) -> str:
     if isinstance(error.body, bytes):
         return "send the body as JSON, with the header Content-Type: application/json"
+    if null := next(filter(_is_a_null, error.errors()), None):
+        return _explain_null(error.body, null["loc"][1:])
     faults = error.errors()[:5]
     if faults[0]["type"] == "json_invalid":
         return f"the body is not JSON: {faults[0]['ctx']['error']}, at {faults[0]['loc'][1]}"
@@ -83,6 +86,23 @@ def _explain(error: RequestValidationError) -> str:
         else f"{quote('.'.join(map(str, each['loc'][:4])))}: {each['msg']}"
         for each in faults
     )
+
+
+def _is_a_null(fault: Mapping[str, Any]) -> bool:
+    is_in_the_body = fault["loc"][0] == "body" and fault["type"] != "extra_forbidden"
+    return is_in_the_body and fault.get("input", ...) is None
+
+
+def _explain_null(body: Any, location: Sequence[int | str]) -> str:
+    """The location also names each type of a union that was tried, and the body has no such key."""
+    if body is None:
+        return "the body is empty or null; send a JSON object"
+    path = []
+    for step in location:
+        if isinstance(step, int) or (isinstance(body, dict) and step in body):
+            path.append(str(step))
+            body = body[step]
+    return f"{quote('.'.join(path))} is null; give it a value"
 
 
 class _Server(uvicorn.Server):

@@ -57,6 +57,23 @@ def test_broken_json_and_a_time_with_no_unit_are_refused_in_plain_words(server):
     assert refusal('{"duration": 25ms}') == "the body is not JSON: Expecting ',' delimiter, at 15"
 
 
+def test_a_null_is_refused_in_one_line_that_says_where_it_is(server):
+    for method, route, body, where in [
+        ("PUT", "signals/pmic.vin_v", {"value": None}, "value"),
+        ("PUT", "signals/wall.vcc_v", {"value": [3.3, None]}, "value.1"),
+        ("PATCH", "signals", {"values": {"pmic.en": 1, "pmic.vin_v": None}}, "values.pmic.vin_v"),
+        ("POST", "clock/step", {"duration": None}, "duration"),
+        ("POST", "i2c/1", {"messages": [{"address": 40, "write": [None]}]}, "messages.0.write.0"),
+    ]:
+        reply = server.http.request(method, f"/api/{route}", json=body)
+        cause = f'"{where}" is null; give it a value'
+        assert (reply.status_code, reply.json()) == (422, {"detail": cause})
+    headers = {"Content-Type": "application/json"}
+    reply = server.http.post("/api/clock/step", content="null", headers=headers)
+    assert reply.json() == {"detail": "the body is empty or null; send a JSON object"}
+    assert server.http.post("/api/i2c/1", json=READ_VCOM | {"speed_hz": None}).status_code == 200
+
+
 def test_a_transfer_never_comes_into_the_middle_of_anothers(server):
     with server.lines() as ask, ThreadPoolExecutor() as pool:
         assert [ask("i2c 1 start 0x28 w"), ask("i2c 1 write 2")] == ["ok", "ok"]
