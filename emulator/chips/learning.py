@@ -5,13 +5,13 @@ taken from its first read, and the real chip is held to that from then on.
 """
 
 from collections import deque
-from collections.abc import Set
+from collections.abc import Iterator, Set
 
 from chiprig.emulator.chips.bd1606.chip import Bd1606
 from chiprig.emulator.chips.companions.eeprom import Eeprom24xx
 from chiprig.emulator.chips.companions.mcp23017 import PINS, PORTS, Mcp23017
 from chiprig.emulator.chips.companions.tca9548a import Tca9548a
-from chiprig.emulator.chips.isl78419.chip import MID_SCALE, Isl78419
+from chiprig.emulator.chips.isl78419.chip import MID_SCALE, NV_WRITES_IN_A_LOOP, Isl78419
 from chiprig.emulator.chips.lt3745.chip import Lt3745
 from chiprig.emulator.sim.chip import Chip
 from chiprig.emulator.sim.clock import Timer
@@ -23,6 +23,8 @@ from chiprig.protocols.chips.isl78419 import to_wire
 
 ALL_BITS = 0xFF
 
+_IF_FROM_POWER_UP = 'if it has all the traffic since power-up, say `start = "cold"` to judge that'
+
 
 class Learner:
     """This one serves any chip. It learns the declared registers that a driver can write."""
@@ -30,6 +32,7 @@ class Learner:
     cycle_input = ""  # the input that has the length of its write cycle
     cycle_output = ""  # the output that is 1 during it, and that no real part has a pin for
     bits_in_a_frame = 0  # on SPI, for each chip of a chain, if that is fixed
+    widest_pointer = 0  # in bytes, if that differs among the parts that the model stands for
 
     def __init__(self, chip: Chip, was_reset: bool, bound: Set[str]) -> None:
         self.chip = chip
@@ -75,6 +78,13 @@ class Learner:
         """Whether the model is in a write cycle."""
         return bool(self.cycle_output and getattr(self.chip, self.cycle_output))
 
+    def refused(self) -> None:
+        """The real chip did not ACK its address."""
+
+    def doubts(self) -> Iterator[str]:
+        """At the end: what looked wrong, but may be right by what the capture does not have."""
+        return iter(())
+
     def end_write_cycle(self) -> None:
         """The real chip has finished sooner."""
 
@@ -100,6 +110,31 @@ class Learner:
 class _Bd1606(Learner):
     """Its levels are undefined even at power-up."""
 
+    chip: Bd1606
+
+    def __init__(self, chip: Chip, was_reset: bool, bound: Set[str]) -> None:
+        super().__init__(chip, was_reset, bound)
+        self._unseen: dict[str, None] = {}  # levels that were in use before the capture had them
+        self._is_cold = was_reset
+        if not was_reset:
+            # A driver may have set them long ago. The least level overloads no board.
+            self.chip._unset_levels.clear()
+            self.chip.ledacnt = self.chip.ledbcnt = self.chip.ledccnt = 0
+
+    def wrote(self, register: str) -> None:
+        super().wrote(register)
+        if register == "ledpwrcnt" and not self._is_cold:
+            for level, channels in self.chip.signals[register].enables.items():
+                if self.chip.ledpwrcnt & channels and level not in self.known:
+                    self._unseen[level.upper()] = None
+
+    def doubts(self) -> Iterator[str]:
+        if self._unseen:
+            yield (
+                f"LEDs were turned on before the capture had set {', '.join(self._unseen)}, "
+                f"so their currents are unknown; {_IF_FROM_POWER_UP}"
+            )
+
     def _is_secret(self, register: str) -> bool:
         is_level = register != "ledpwrcnt"
         return register not in self.known and (is_level or not self.was_reset)
@@ -108,10 +143,19 @@ class _Bd1606(Learner):
 class _Eeprom(Learner):
     chip: Eeprom24xx
     cycle_input, cycle_output = "write_s", "busy"
+    widest_pointer = 2
 
     def __init__(self, chip: Chip, was_reset: bool, bound: Set[str]) -> None:
         super().__init__(chip, was_reset, bound)
         self._page: set[str] = set()  # written in this message, and perhaps never stored
+        self._furthest = 0  # of the addresses that pointers have named
+
+    def doubts(self) -> Iterator[str]:
+        if self._furthest >= self.chip.size_bytes:
+            yield (
+                f"it was pointed at 0x{self._furthest:02x}, past its {self.chip.size_bytes} bytes. "
+                "A part ignores such bits, but check `size_bytes`"
+            )
 
     def read(self, register: str, byte: int, answer: int) -> int:
         if register in self.known:
@@ -125,6 +169,7 @@ class _Eeprom(Learner):
         self._page.add(register)
 
     def message_ended(self) -> None:
+        self._furthest = max(self._furthest, self.chip._named)
         if self.writing:
             self.known |= self._page
         self._page.clear()
@@ -136,6 +181,23 @@ class _Eeprom(Learner):
 class _Isl78419(Learner):
     chip: Isl78419
     cycle_input, cycle_output = "nv_write_s", "nv_busy"
+
+    def __init__(self, chip: Chip, was_reset: bool, bound: Set[str]) -> None:
+        super().__init__(chip, was_reset, bound)
+        self._unsure_writes = 0  # to the IVR by the model, but to the WR alone if the ACR was set
+
+    def refused(self) -> None:
+        if self.writing and self._is_secret("acr"):  # so the real chip is writing too
+            self.known.add("acr")
+            self.chip._nv_writes += self._unsure_writes
+            self._unsure_writes = 0
+
+    def doubts(self) -> Iterator[str]:
+        if self._unsure_writes > NV_WRITES_IN_A_LOOP:
+            yield (
+                f"its setting was written {self._unsure_writes} times before the capture had the "
+                f"ACR, which wears the IVR unless that was 0x80; {_IF_FROM_POWER_UP}"
+            )
 
     def read(self, register: str, byte: int, answer: int) -> int:
         chip = self.chip
@@ -157,11 +219,16 @@ class _Isl78419(Learner):
         return 0
 
     def wrote(self, register: str) -> None:
+        if register == "acr" and self._is_secret("acr") and self._unsure_writes:
+            self.known.discard("ivr")
         self.known.add("wr" if register == "ivr" else register)
 
     def message_ended(self) -> None:
         if self.writing:
             self.known.add("ivr")
+            if self._is_secret("acr"):
+                self._unsure_writes += self.chip._nv_writes
+                self.chip._nv_writes = 0
 
     def end_write_cycle(self) -> None:
         _fire_now(self.chip._write_cycle)

@@ -128,7 +128,9 @@ def _summary(session: "Replay", explanations: dict[str, str]) -> list[str]:
     lines += [f"{device}: {text}" for device, text in explanations.items()]
     verdict = f"{count:,} mismatch{'es' * (count > 1)}" if count else "no mismatch"
     unknown = f"; {tally.unknown:,} more that no model could know" if tally.unknown else ""
-    return [*lines, f"{verdict} in {tally.compared:,} ACKs, bytes and edges compared{unknown}"]
+    cut = "; the capture stops within a transfer" * tally.ends_early
+    verdict += f" in {tally.compared:,} ACKs, bytes and edges compared{unknown}{cut}"
+    return [*lines, verdict]
 
 
 def _report(session: "Replay", explanations: dict[str, str]) -> dict[str, Any]:

@@ -53,8 +53,9 @@ def exit_code(capture, **options):
     ("script", "options", "code"),
     [
         (LIGHT, {"strict": True}, 0),
-        ("S cc+ 03+ 01+ P", {}, 0),
-        ("S cc+ 03+ 01+ P", {"strict": True}, 1),
+        ("S cc+ 03+ 01+ P", {"strict": True}, 0),
+        ("S 50+ 02+ 01+ P", {}, 0),
+        ("S 50+ 02+ 01+ P", {"strict": True}, 1),
         ("S cc+ 00+ 01+ 01+ P", {"strict": True}, 0),
         ("S cc+ 00+ 01+ 01+ P", {"fail_on": "warning"}, 1),
     ],
@@ -71,6 +72,12 @@ def test_the_log_of_a_capture_that_overflows_the_trace_is_whole(tmp_path, capsys
     assert [line.split("  ")[-1] for line in capsys.readouterr().out.splitlines()] == [
         "write LEDACNT=0x20 (16.5 mA)"
     ] * 100
+
+
+def test_the_verdict_says_if_the_capture_stops_within_a_transfer(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text(board(LIGHT + "S cc+").csv())
+    assert exit_code(tmp_path / "a.csv", strict=True) == 0
+    assert capsys.readouterr().err.endswith("compared; the capture stops within a transfer\n")
 
 
 def test_a_damaged_file_is_one_line_and_leaves_no_report(tmp_path):

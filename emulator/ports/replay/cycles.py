@@ -4,6 +4,8 @@ import math
 
 from chiprig.emulator.ports.replay.tally import MOST_KEPT, Mismatch
 
+_LEAST_SHARE = 0.1  # of the model's write time, that the fastest real part is taken to need
+
 
 class WriteCycles:
     """Each took longer than until its last NACK, and was over by its first ACK."""
@@ -33,6 +35,12 @@ class WriteCycles:
             self._soonest_ns = min(self._soonest_ns, span_ns)
             if self._is_slowest:
                 self._slowest_ns = span_ns
+
+    def is_too_soon(self, time_ns: int) -> bool:
+        """Whether an ACK at this time shows that the real chip began no cycle at all."""
+        if self.began_ns is None:
+            return False
+        return time_ns - self.began_ns < _LEAST_SHARE * (self.model_end_ns - self.began_ns)
 
     def end_early(self, mismatch: Mismatch) -> None:
         if len(self.early) < MOST_KEPT:

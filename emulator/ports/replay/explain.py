@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from chiprig.emulator.chips.learning import learner_of
 from chiprig.emulator.ports.replay.playback import Playback
+from chiprig.emulator.ports.replay.pointers import WIDTH
 from chiprig.emulator.ports.replay.survey import Survey
 from chiprig.emulator.rig.paths import Place
 from chiprig.emulator.rig.rig import Rig
@@ -44,7 +45,9 @@ class Explainer:
     def explain(self, device: str) -> str:
         cycles = self._played.write_cycles(device)
         measured = ""
-        if cycles and (cycles.refused_ns or cycles.early):
+        # Half of a pointer that was taken for data looks like a write that took no time.
+        is_misread = any((m.device, m.what) == (device, WIDTH) for m in self._played.tally.kept)
+        if cycles and (cycles.refused_ns or cycles.early) and not is_misread:
             measured = f"; {cycles}"
             for place in self._times(device):
                 if self._try(device, self._spec.with_inputs([(place, cycles.fitting_s)])):

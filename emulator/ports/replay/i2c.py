@@ -7,6 +7,7 @@ from chiprig.emulator.chips.learning import ALL_BITS
 from chiprig.emulator.ports.replay.channels import Bus
 from chiprig.emulator.ports.replay.cycles import WriteCycles
 from chiprig.emulator.ports.replay.lane import Lane, Stage
+from chiprig.emulator.ports.replay.pointers import Pointers
 from chiprig.emulator.ports.replay.tally import Mismatch
 from chiprig.emulator.sim.clock import NEVER, SECOND
 from chiprig.emulator.sim.i2c.bus import IDLE_BYTE
@@ -33,8 +34,8 @@ class I2cLane(Lane):
         self._answered: set[str] = set()  # the real chips that have ACKed
         self._pointed: set[str] = set()  # those whose pointer has been set
         self._written: set[str] = set()  # those that have been sent data
-        self._half_pointed: dict[str, int] = {}  # those sent part of a pointer, and its whole size
-        self._checked: set[str] = set()  # those of which a byte that was read has been compared
+        self._pointers: dict[str, Pointers] = {}
+        self._stored: set[str] = set()  # those whose last message may have been a whole write
 
         # Of the message that is under way.
         self._chips: Sequence[I2cChip] = ()
@@ -78,12 +79,9 @@ class I2cLane(Lane):
         if self.busy:
             self._tally.notes.append(f"the capture ends within a transaction on {self.bus}")
             self._wires.log_so_far()
-        for name, size in self._half_pointed.items():
-            if name not in self._checked:
-                self._tally.notes.append(
-                    f"{name}: none of its data was compared, and it was sent less than its pointer "
-                    f"of {size} bytes; check that the rig file has the right part and size"
-                )
+        for pointers in self._pointers.values():
+            if mismatch := pointers.mismatch:
+                self._tally.differ(mismatch)
         for name, cycles in self.cycles.items():
             if cycles.early:
                 self._judge_write_time(name, cycles)
@@ -102,6 +100,8 @@ class I2cLane(Lane):
                 what = f"address 0x{address:02x}, in the write cycle"
                 self.cycles[chip.name].end_early(Mismatch(time_ns, chip.name, what, "ACK", "NACK"))
                 self._learners[chip.name].end_write_cycle()
+                if self.cycles[chip.name].is_too_soon(time_ns):
+                    self._stored.discard(chip.name)
 
     def exchanged(self, exchange: Exchange) -> None:
         if exchange.step is Step.START:
@@ -120,7 +120,7 @@ class I2cLane(Lane):
     # ---- Addresses
 
     def _address(self, exchange: Exchange) -> None:
-        time_ns, _, address, _, acked, answer = exchange
+        time_ns, _, address, byte, acked, answer = exchange
         tally = self._tally
         self._chips = self._bus.chips_at(address)
         placed = self._placed_at(address)
@@ -144,7 +144,10 @@ class I2cLane(Lane):
             if acked:
                 self._answered.add(chip.name)
                 self.cycles[chip.name].end(self._circuit.clock.now)
+                if byte & 1:
+                    self._pointers_of(chip).read_begins(time_ns, chip.name in self._stored)
             else:
+                self._learners[chip.name].refused()
                 self.cycles[chip.name].refuse(time_ns)
 
     def _could_refuse(self, name: str, start_ns: int) -> bool:
@@ -206,8 +209,6 @@ class I2cLane(Lane):
             held = 0  # it could be from anywhere
         elif chip.touched and not others:
             held = self._learners[chip.name].read(chip.touched, byte, answer)
-        if held:
-            self._checked.add(chip.name)
         if self._tally.count(time_ns, byte, answer, held):
             what = f"byte {self._count} of a read" + (f", {chip.touched}" if chip.touched else "")
             self._differ(time_ns, what, f"0x{byte:02x}", f"0x{answer & held | byte & ~held:02x}")
@@ -220,12 +221,20 @@ class I2cLane(Lane):
         for chip in self._chips:
             learner = self._learners[chip.name]
             learner.message_ended()
-            if 0 < self._sent < chip.pointer_bytes:
-                self._half_pointed[chip.name] = chip.pointer_bytes
-            if stopped and self._wrote_data and (learner.writing or not learner.cycle_input):
-                self.cycles[chip.name].begin(self._circuit.clock.now, self._cycle_ns(chip.name))
+            self._pointers_of(chip).message_ended(self._sent)
+            self._stored.discard(chip.name)
+            if stopped and self._wrote_data:
+                self._stored.add(chip.name)
+                if learner.writing or not learner.cycle_input:
+                    now_ns = self._circuit.clock.now
+                    self.cycles[chip.name].begin(now_ns, self._cycle_ns(chip.name))
         self._chips, self._judging, self._excused = (), False, None
         self._count, self._sent, self._wrote_data = 0, 0, False
+
+    def _pointers_of(self, chip: I2cChip) -> Pointers:
+        if chip.name not in self._pointers:
+            self._pointers[chip.name] = Pointers(self._learners[chip.name], chip.pointer_bytes)
+        return self._pointers[chip.name]
 
     # ---- Write cycles
 

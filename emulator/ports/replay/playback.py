@@ -61,7 +61,8 @@ class Playback:
         self.rig = Rig(spec.with_inputs(self._first_inputs(spec, first)))
         self._circuit = self.rig.internals
         self._circuit.clock.counts_wire_time = False
-        stage = Stage(self._circuit, self._make_learners(spec), self.tally)
+        self._learners = self._make_learners(spec)
+        stage = Stage(self._circuit, self._learners, self.tally)
         self._feeds = [self._make_feed(bus, stage) for bus in survey.channels.buses]
         self._pins = [
             (self._used.index(channel), self._make_pin(place, stage))
@@ -134,9 +135,17 @@ class Playback:
     def _finish(self) -> None:
         if self._capture.ends_in_mid_line and self.busy:
             raise ChiprigError("it is cut off: its last line has no end, and is within a transfer")
+        if self._capture.lacks_its_end and self.busy:
+            raise ChiprigError(
+                "it is cut off: it stops within a transfer, without the row that closes a Logic 2 "
+                "export. If it is whole, repeat its last row with a later time"
+            )
+        self.tally.ends_early = self.busy
         self._check_pins()
         for feed in self._feeds:
             feed.lane.finish()
+        for name, learner in self._learners.items():
+            self.tally.notes += [f"{name}: {doubt}" for doubt in learner.doubts()]
         if count := self._spikes.count:
             self.tally.notes.append(
                 f"{count:,} spike{'s' * (count > 1)} of under {SPIKE_PS // PS_PER_NS} ns "

@@ -33,6 +33,7 @@ class Tally:
     # The times of an earlier replay's mismatches, less those that this one could not know.
     to_explain: set[int] = field(default_factory=set)
     strangers: Counter[tuple[int, int]] = field(default_factory=Counter)  # by bus and address
+    ends_early: bool = False  # within a transfer
     notes: list[str] = field(default_factory=list)
 
     def differ(self, mismatch: Mismatch) -> None:

@@ -27,6 +27,7 @@ class Capture:
         self.sample_ps: float | None = None  # the time between samples, if the file says it
         self.drawn = False  # by chiprig, from whole transfers, and not measured
         self.ends_in_mid_line = False  # known once it has been read to its end
+        self.lacks_its_end = False  # likewise: it has no closing row, and its kind of file has one
 
     def samples(self, channels: Sequence[int]) -> Iterator[Sample]:
         """These channels at the start, at each change, and at the end. Each call starts afresh."""

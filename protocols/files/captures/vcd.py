@@ -29,6 +29,8 @@ _NOT_LOGIC = ("real", "realtime", "string", "event", "parameter")
 _EXPONENTS = {"s": 12, "ms": 9, "us": 6, "µs": 6, "μs": 6, "ns": 3, "ps": 0, "fs": -3}  # to ps
 _TIMESCALE = re.compile(r"([0-9]{1,12}(?:[.,][0-9]{1,12})?)(\w+)")
 _SIGROK_RATE = re.compile(r"Acquisition with \S+ channels at (\S+ \S?Hz)")
+# It closes every dump with a time that has no change. Older versions are not known to.
+_CLOSING_SIGROK = re.compile(r"libsigrok (0\.[5-9]|[1-9])")
 # Their times are exact. An analyser's tick may be far finer than its sampling.
 _SIMULATORS = re.compile("chiprig|icarus|verilat|ghdl|nvc|modelsim|questa|vivado|amaranth", re.I)
 _MOST_WORDS = 64  # that are kept of a command
@@ -57,6 +59,7 @@ class Vcd(Capture):
         self._text = text
         self._tick_ps = Fraction(0)
         self._exact = False
+        self._is_closed_by_a_time = False
         self._scopes: list[str] = []
         self._variables: list[_Variable] = []
         self._declared: set[str] = set()  # the codes
@@ -73,7 +76,7 @@ class Vcd(Capture):
         for place, channel in enumerate(channels):
             places[self._codes[channel]].append(place)
         levels, before = [UNKNOWN] * len(channels), None
-        tick, timed = 0, False
+        tick, timed, kind = 0, False, ""
         words = self._words()
         for _ in _header(words):
             pass
@@ -99,6 +102,11 @@ class Vcd(Capture):
                 _command(number, word, words)
         if not timed:
             raise ChiprigError("it is cut off after its declarations, and has no samples")
+        if self._is_closed_by_a_time and kind not in "#$":
+            raise ChiprigError(
+                "it is cut off: sigrok ends a VCD with a time alone, and this ends with a change. "
+                f"To replay what there is, add the line #{tick + 1}"
+            )
         self.ends_in_mid_line = self._text.ends_in_mid_line
         yield self._sample(tick, tuple(levels))
 
@@ -116,6 +124,7 @@ class Vcd(Capture):
                 self._tick_ps = _parse_timescale(number, "".join(words))
             case "$version", _:
                 self._exact = bool(_SIMULATORS.search(" ".join(words)))
+                self._is_closed_by_a_time = bool(_CLOSING_SIGROK.match(" ".join(words)))
                 self.drawn = words == ["chiprig"]
             case "$comment", _ if rate := _SIGROK_RATE.search(" ".join(words)):
                 self.sample_ps = parse_sample_ps(rate[1])

@@ -51,10 +51,61 @@ def test_a_mismatch_has_its_time_and_both_values(play):
     assert mismatch == (began_ns, "backlight", "byte 1 of a read, ledacnt", "0xff", "0x3f")
 
 
-def test_a_size_whose_pointer_is_too_wide_to_compare_anything_is_pointed_out(play):
-    wave = i2c(read(0x50, 7, 0x11) * 2)
-    assert "rom: none of its data was compared" in play(wave, ROM + "size_bytes = 8192").notes
-    assert play(wave, ROM + "size_bytes = 256").notes == ""
+WIDTH = "the width of the pointer before its reads"
+
+
+@pytest.mark.parametrize("between", ["", "P"])
+@pytest.mark.parametrize(
+    ("pointer", "right", "wrong", "widths"),
+    [("07+", 256, 8192, ("1 byte", "2 bytes")), ("00+ 07+", 8192, 256, ("2 bytes", "1 byte"))],
+)
+def test_a_size_with_another_width_of_pointer_is_a_mismatch(
+    play, between, pointer, right, wrong, widths
+):
+    wave = i2c(f"S a0+ {pointer} {between} S a1+ 11- P")
+    played = play(wave, ROM + f"size_bytes = {wrong}")
+    assert played.mismatches == [("rom", WIDTH, *widths)]
+    assert f"`size_bytes = {right}`" in played.explained()
+    played = play(wave, ROM + f"size_bytes = {right}")
+    assert (played.mismatches, played.notes) == ([], "")
+
+
+def test_a_probe_with_the_wrong_width_or_a_read_after_a_write_is_no_mismatch(play):
+    probe = i2c(read(0x50, 0, 0x11) + "S a0+ 00+ 07+ S a1+ 22- P")
+    assert play(probe, ROM + "size_bytes = 8192").mismatches == []
+    for wait_ms in (1, 6):  # a fast part, and a whole write cycle
+        wave = i2c("S a0+ 07+ 55+ P").wait(wait_ms * MS).i2c("S a1+ 22- P")
+        assert play(wave, ROM).mismatches == []
+
+
+def test_a_pointer_past_the_size_is_pointed_out(play):
+    wave = i2c("S a0+ 10+ 00+ S a1+ 22- P")
+    assert "0x1000, past its 4096 bytes" in play(wave, ROM + "size_bytes = 4096").notes
+    assert play(wave, ROM + "size_bytes = 8192").notes == ""
+
+
+def test_a_level_is_unset_only_if_the_capture_begins_at_power_up(play):
+    rig = '[devices.light]\nchip = "bd1606"\ni2c = 1\n'
+    wave = i2c("S cc+ 00+ 20+ P S cc+ 03+ 05+ P")
+    played = play(wave, rig)
+    assert played.rig.findings == []
+    assert "had set LEDBCNT, so their currents are unknown; if it has all" in played.notes
+    played = play(wave, COLD + rig)
+    assert (rules(played.rig), played.notes) == (["bd1606.level-unset"], "")
+
+
+def test_the_ivr_is_worn_only_if_the_capture_shows_that_it_is_written(play):
+    def adjusted(after=""):
+        wave = i2c()
+        for _ in range(21):
+            wave.i2c("S 50+ 00+ 12+ P " + after).wait(30 * MS)
+        return wave
+
+    played = play(adjusted().i2c("S 50+ 02+ 00+ P " + read(0x28, 0, 0x33)), PMIC)
+    assert (played.mismatches, played.rig.findings) == ([], [])
+    assert "written 21 times before the capture had the ACR" in played.notes
+    assert "isl78419.nv-wear" in rules(play(adjusted(), COLD + PMIC).rig)
+    assert "isl78419.nv-wear" in rules(play(adjusted("S 50- P"), PMIC).rig)
 
 
 def test_a_refused_byte_and_a_refused_address_are_mismatches(play):
@@ -104,6 +155,19 @@ def test_a_capture_may_end_within_a_transaction_but_a_file_not_within_its_line(p
     with pytest.raises(ChiprigError, match="it is cut off"):
         play(wave.vcd().rstrip())
     assert play(wave.i2c("P").vcd().rstrip()).tally.compared == 5
+
+
+def test_a_file_that_lacks_the_end_which_its_writer_gives_is_cut_off(play):
+    rows = i2c("S cc+ 00+ 20+ P S cc+ 00+").csv().splitlines(keepends=True)
+    with pytest.raises(ChiprigError, match="cut off: it stops within a transfer"):
+        play("".join(rows[:-8]))
+    # Logic 1 has this heading, and is not known to close its files.
+    assert play("".join(["Time[s],SCL,SDA\n", *rows[1:-8]])).tally.ends_early
+    wave = Wave(SCL=1, SDA=1).i2c("S cc+ 00+")
+    levels = [wave.rows[max(ns for ns in wave.rows if ns <= us * 1000)] for us in range(196)]
+    assert levels[-1] != levels[-2]
+    each_sample = [f"{us / 1e6:.6f},{scl},{sda}\n" for us, (scl, sda) in enumerate(levels)]
+    assert play("".join([rows[0], *each_sample])).tally.ends_early
 
 
 def test_a_spike_that_a_chip_would_filter_out_is_no_clock(play):

@@ -35,6 +35,7 @@ def drive_bd1606(rig):
 
 
 def drive_isl78419(rig):
+    rig.i2c(1, Write(0x28, b"\2\0"))  # or the next write could be for the WR alone
     rig.i2c(1, Write(0x28, b"\0\x21"))
     rig.step("26ms")
     assert Isl78419(SMBus(1, rig)).stored() == 0x42

@@ -160,6 +160,11 @@ def test_reads_what_sigrok_exports(tmp_path, rate_hz):
         counted = [((time - read[0].time_ps) * rate_hz / 1e12, levels) for time, levels in read]
         assert counted == [(pytest.approx(n, abs=0.01), pair) for n, pair in expected], form
         assert opened(content).sample_ps == pytest.approx(1e12 / rate_hz), form
+        if form == "vcd":
+            lines = content.splitlines(keepends=True)
+            for kept in (-1, -100):
+                with pytest.raises(ChiprigError, match="cut off: sigrok ends a VCD with a time"):
+                    changes(b"".join(lines[:kept]), ("0", "2"))
 
 
 def declaring(size):
