@@ -123,7 +123,7 @@ def test_the_uart_receives_all_of_a_long_input_while_it_sends(run, rig):
 def test_sleep_lasts_until_an_interrupt_that_its_mode_heeds(run, rig):
     idle_us, powered_down_ms = map(int, run(rig, "sleep", 25))
     assert 900 < idle_us <= 1024  # timer 0's period
-    assert powered_down_ms <= 1  # it missed all but one of timer 0's ticks
+    assert powered_down_ms == 0  # timer 0 stood still
     off, on = events(rig, InputEvent)
     assert on.time_ns - off.time_ns == pytest.approx(16e6, rel=0.01)  # the watchdog's period
 

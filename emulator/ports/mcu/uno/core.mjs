@@ -25,13 +25,15 @@ export class Core {
   #cpu;
   #instruction;
   #board;
+  #timers;
   #traps;
   #until = 0; // the cycle at which it next pauses
   #started = false;
   #sleepMode = null;
 
-  constructor(avr, cpu, board) {
-    [this.#cpu, this.#instruction, this.#board] = [cpu, avr.avrInstruction, board];
+  constructor(avr, cpu, board, timers) {
+    [this.#cpu, this.#instruction] = [cpu, avr.avrInstruction];
+    [this.#board, this.#timers] = [board, timers];
     this.#traps = findTraps(cpu.progMem);
   }
 
@@ -50,8 +52,20 @@ export class Core {
       }
       if (traps[cpu.pc] === Trap.NONE) instruction(cpu);
       else this.#trap(traps[cpu.pc]);
-      if (this.#sleepMode === null) cpu.tick();
+      if (cpu.nextClockEvent?.cycles <= cpu.cycles) this.#runEvents();
+      if (cpu.nextInterrupt >= 0 && this.#sleepMode === null) cpu.tick();
     }
+  }
+
+  /** Each at its own cycle, so that `tick` finds none: it would run one an instruction, and late. */
+  #runEvents() {
+    const cpu = this.#cpu;
+    const now = cpu.cycles;
+    for (let event; (event = cpu.nextClockEvent) && event.cycles <= now;) {
+      [cpu.nextClockEvent, cpu.cycles] = [event.next, event.cycles];
+      event.callback();
+    }
+    cpu.cycles = now;
   }
 
   #trap(trap) {
@@ -77,6 +91,7 @@ export class Core {
         // No interrupt comes between SEI and the next instruction, though avr8js would let one.
         if (cpu.progMem[cpu.pc] === SEI) this.#instruction(cpu);
         if (cpu.data[SMCR] & SLEEP_ENABLE) this.#sleepMode = (cpu.data[SMCR] >> 1) & 7;
+        this.#timers.sleep(this.#sleepMode);
         if (this.#sleepMode === ADC_NOISE_REDUCTION && cpu.data[ADCSRA] & ADEN) {
           cpu.writeData(ADCSRA, cpu.data[ADCSRA] | ADSC);
         }
@@ -85,20 +100,18 @@ export class Core {
     this.#sleep();
   }
 
-  /** The peripherals go on in every mode, but only some of their interrupts end it. */
+  /** All but the timers go on in every mode, though only some of their interrupts end it. */
   #sleep() {
     const cpu = this.#cpu;
     while (this.#sleepMode !== null && cpu.cycles < this.#until) {
-      const status = cpu.data[SREG];
-      if (status & INTERRUPTS_ON && this.#isCalled()) {
+      this.#runEvents();
+      if (cpu.data[SREG] & INTERRUPTS_ON && this.#isCalled()) {
         this.#sleepMode = null;
+        this.#timers.sleep(null);
         return cpu.tick();
       }
       const next = Math.min(cpu.nextClockEvent?.cycles ?? Infinity, this.#until);
       cpu.cycles = Math.max(cpu.cycles, next);
-      cpu.data[SREG] = status & ~INTERRUPTS_ON;
-      cpu.tick();
-      cpu.data[SREG] = status;
     }
   }
 

@@ -4,6 +4,7 @@ import { findPackage, loadPackage, runBridge } from "../bridge.mjs";
 import { Core, refuseWhatIsNotEmulated } from "./core.mjs";
 import { Pins } from "./pins.mjs";
 import { connectSpi } from "./spi.mjs";
+import { Timers } from "./timers.mjs";
 import { Twi } from "./twi.mjs";
 import { Uart } from "./uart.mjs";
 
@@ -78,14 +79,11 @@ class Uno {
     this.#cpu = cpu;
     this.#bitten = false;
 
-    this.#core = new Core(avr, cpu, board);
     this.#pins = new Pins(avr, cpu, board);
+    this.#core = new Core(avr, cpu, board, new Timers(avr, cpu));
     this.#uart = new Uart(avr, cpu, CPU_HZ, this.#terminal);
     this.#twi = new Twi(cpu, CPU_HZ, board, this.#pins);
     connectSpi(avr, cpu, CPU_HZ, board, this.#pins);
-    for (const timer of [avr.timer0Config, avr.timer1Config, avr.timer2Config]) {
-      new avr.AVRTimer(cpu, timer);
-    }
     new avr.AVREEPROM(cpu, this.#eeprom);
     const clock = new avr.AVRClock(cpu, CPU_HZ);
     new avr.AVRWatchdog(cpu, avr.watchdogConfig, clock);
