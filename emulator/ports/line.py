@@ -169,8 +169,17 @@ class LineSession:
         with self._live.circuit.stopwatch.stopped():
             return self._set(rest)
 
-    def _step(self, duration: str) -> Iterator[str]:
-        for _ in self._live.sync().internals.stepping(duration):
+    def _step(self, duration: str) -> str | Iterator[str]:
+        circuit = self._live.sync().internals
+        events = circuit.stepping(duration)
+        # A simulator steps before each request, and mostly past no event.
+        for _ in events:
+            return self._step_on(events)
+        return f" {circuit.clock.now}"
+
+    def _step_on(self, events: Iterator[None]) -> Iterator[str]:
+        yield ""
+        for _ in events:
             yield ""
         yield f"ok {self._live.rig.now_ns}"
 

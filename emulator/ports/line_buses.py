@@ -1,8 +1,9 @@
 """The line protocol's `i2c` and `spi` requests."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from chiprig.emulator.rig.live import LiveRig
 from chiprig.emulator.sim.i2c.bus import STRETCH_TIMEOUT_NS, I2cBus
@@ -24,6 +25,7 @@ I2C_USAGE = {
     "i2c BUS write BYTE...": "send bytes, up to the first NACK",
     "i2c BUS read COUNT [last]": "receive bytes; with last, the final one is not ACKed",
     "i2c BUS stop": "a STOP; frees the bus",
+    "i2c BUS abandon": "free the bus with no STOP, as leaving does",
 }
 SPI_USAGE = {
     "spi BUS HEX [BITS] [mode=N] [speed=HZ]": "select, shift, deselect",
@@ -32,8 +34,10 @@ SPI_USAGE = {
     "spi BUS deselect": "take chip select high; frees the bus",
 }
 
-_BYTEWISE = re.compile(r"\S+\s+(start|write|read|stop)(\s|$)", re.IGNORECASE)
+_BYTEWISE = re.compile(r"\S+\s+(start|write|read|stop|abandon)(\s|$)", re.IGNORECASE)
 _MOST_CACHED_CHARACTERS = 80
+
+T = TypeVar("T")
 
 
 class _Transaction(NamedTuple):
@@ -41,6 +45,15 @@ class _Transaction(NamedTuple):
     messages: list[Message]
     speed_hz: float | None
     timeout_ns: int
+
+
+class _SpiRequest(NamedTuple):
+    bus: str
+    verb: str  # select, deselect or shift; any other word begins a whole frame
+    data: bytes = b""
+    bits: int | None = None
+    mode: int | None = None
+    speed_hz: float | None = None
 
 
 class BusRequests:
@@ -54,8 +67,7 @@ class BusRequests:
         self._live.release(self)
 
     def i2c(self, text: str) -> str:
-        parse = _cached_transaction if len(text) <= _MOST_CACHED_CHARACTERS else _transaction
-        transaction = parse(text)
+        transaction = _transaction(text)
         if transaction is None:
             return self._i2c_step(text)
         number, messages, speed_hz, timeout_ns = transaction
@@ -65,7 +77,7 @@ class BusRequests:
         return line.format_bytes(b"".join(bus.transfer(messages, speed_hz, timeout_ns)))
 
     def _i2c_step(self, text: str) -> str:
-        number, (verb, *words), speed_hz, _ = _split_i2c(text, ("speed",))
+        number, (verb, *words), speed_hz, _ = _i2c_step(text)
         if verb == "start":
             if len(words) != 2 or words[1] not in ("r", "w"):
                 raise ChiprigError("start takes an address and r or w, as in: i2c 1 start 0x66 w")
@@ -79,10 +91,14 @@ class BusRequests:
             return _stretching(bus)
         if speed_hz:
             raise ChiprigError("give the speed with the transaction's first start")
-        if verb == "stop":
+        if verb in ("stop", "abandon"):
             if words:
-                raise ChiprigError(f"stop takes nothing more, not {quote(words[0])}")
-            self._live.take_i2c(number, self).stop()
+                raise ChiprigError(f"{verb} takes nothing more, not {quote(words[0])}")
+            bus = self._live.take_i2c(number, self)
+            if verb == "stop":
+                bus.stop()
+            elif bus.busy:
+                bus.abandon()
             return ""
         return self._i2c_write(number, words) if verb == "write" else self._i2c_read(number, words)
 
@@ -112,24 +128,11 @@ class BusRequests:
         return line.format_bytes(data) + _stretching(bus)
 
     def spi(self, text: str) -> str:
-        words, options = line.split_options(text.split(None, 8), ("mode", "speed"))
-        verb = words[1].lower() if len(words) > 1 and len(words[1]) < 9 else ""
-        if verb in ("select", "deselect") and len(words) == 2 and not options:
-            bus = self._live.take_spi(words[0], self, hold=verb == "select")
+        name, verb, data, bits, mode, speed_hz = _spi_request(text)
+        bus = self._live.take_spi(name, self, hold=verb == "select")
+        if verb in ("select", "deselect"):
             bus.select() if verb == "select" else bus.deselect()
             return ""
-        arguments = words[2:] if verb == "shift" else words[1:]
-        if not 1 <= len(arguments) <= 2:
-            raise ChiprigError("spi takes a bus, hex with no spaces, and perhaps a count of bits")
-        data = line.parse_hex(arguments[0])
-        bits = mode = speed_hz = None
-        if len(arguments) == 2:
-            bits = line.parse_integer(arguments[1].lower(), "a count of these bits", len(data) * 8)
-        if "mode" in options:
-            mode = line.parse_integer(options["mode"], "an SPI mode", 3)
-        if "speed" in options:
-            speed_hz = parse_speed_hz(options["speed"])
-        bus = self._live.take_spi(words[0], self)
         received = (bus.shift if verb == "shift" else bus.transfer)(data, bits, mode, speed_hz)
         return f" {received.hex()}" if received else ""
 
@@ -145,6 +148,37 @@ def _stretching(bus: I2cBus) -> str:
     return f" stretch={span_ns}" if span_ns else ""
 
 
+def _remembered(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Drivers send the same few short requests over and over."""
+    cached = lru_cache(maxsize=512)(parse)
+    return lambda text: (cached if len(text) <= _MOST_CACHED_CHARACTERS else parse)(text)
+
+
+@_remembered
+def _spi_request(text: str) -> _SpiRequest:
+    words, options = line.split_options(text.split(None, 8), ("mode", "speed"))
+    verb = words[1].lower() if len(words) > 1 and len(words[1]) < 9 else ""
+    if verb in ("select", "deselect") and len(words) == 2 and not options:
+        return _SpiRequest(words[0], verb)
+    arguments = words[2:] if verb == "shift" else words[1:]
+    if not 1 <= len(arguments) <= 2:
+        raise ChiprigError("spi takes a bus, hex with no spaces, and perhaps a count of bits")
+    data = line.parse_hex(arguments[0])
+    bits = mode = speed_hz = None
+    if len(arguments) == 2:
+        bits = line.parse_integer(arguments[1].lower(), "a count of these bits", len(data) * 8)
+    if "mode" in options:
+        mode = line.parse_integer(options["mode"], "an SPI mode", 3)
+    if "speed" in options:
+        speed_hz = parse_speed_hz(options["speed"])
+    return _SpiRequest(words[0], verb, data, bits, mode, speed_hz)
+
+
+@_remembered
+def _i2c_step(text: str) -> tuple[int, list[str], float | None, int]:
+    return _split_i2c(text, ("speed",))
+
+
 def _split_i2c(text: str, allowed: tuple[str, ...]) -> tuple[int, list[str], float | None, int]:
     plain, options = line.split_options(text.split(), allowed)
     if not plain:
@@ -155,6 +189,7 @@ def _split_i2c(text: str, allowed: tuple[str, ...]) -> tuple[int, list[str], flo
     return line.parse_integer(bus, "a bus number", 0xFFFF), words, speed_hz, timeout_ns
 
 
+@_remembered
 def _transaction(text: str) -> _Transaction | None:
     """A whole transaction; None for a single step of one."""
     if _BYTEWISE.match(text):
@@ -163,7 +198,3 @@ def _transaction(text: str) -> _Transaction | None:
     messages = line.parse_messages(words)
     check_size(messages)
     return _Transaction(number, messages, speed_hz, timeout_ns)
-
-
-# Drivers send the same few short requests over and over.
-_cached_transaction = lru_cache(maxsize=256)(_transaction)

@@ -134,6 +134,14 @@ def test_byte_by_byte(server):
         ]
 
 
+def test_a_transaction_can_be_abandoned_without_leaving(server):
+    with server.lines() as ask:
+        assert (ask("i2c 1 abandon"), ask("findings")) == ("ok", "ok []")
+        assert [ask(f"i2c 1 {line}") for line in ("start 0x66 w", "abandon")] == ["ok", "ok"]
+        assert "i2c.abandoned" in ask("findings")
+        assert ask("i2c 1 w1@0x28 0 r1") == "ok 0x40"
+
+
 @pytest.mark.parametrize("leaves", [False, True])
 def test_others_wait_for_a_holders_stop_or_disconnect(server, leaves):
     with server.lines() as other:
