@@ -30,7 +30,7 @@ from chiprig.emulator.cli.outcome import check_writable, conclude
 from chiprig.protocols.errors import ChiprigError, quote
 
 if TYPE_CHECKING:
-    from chiprig.emulator.ports.mcu.bridge import Port
+    from chiprig.emulator.ports.mcu.port import Port
     from chiprig.emulator.rig.rig import Rig
 
 CRASH_EXIT = 1
@@ -63,8 +63,9 @@ def firmware(
     """Run an Arduino Uno's or a Raspberry Pi Pico's firmware against a rig."""
     from chiprig.clients.connection import Connection
     from chiprig.emulator.cli.trace import check_trace_file, save_trace
-    from chiprig.emulator.ports.mcu.bridge import port_of, port_over, run_firmware
+    from chiprig.emulator.ports.mcu.bridge import run_firmware
     from chiprig.emulator.ports.mcu.firmware import load_firmware
+    from chiprig.emulator.ports.mcu.port import port_of, port_over
 
     check_one_rig(rig_file, connect)
     for_ns = parse_for(duration)

@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from chiprig.emulator.ports.mcu.bridge import port_of, run_firmware
+from chiprig.emulator.ports.mcu.bridge import run_firmware
 from chiprig.emulator.ports.mcu.firmware import Firmware
+from chiprig.emulator.ports.mcu.port import port_of
 from chiprig.emulator.sweep.board import Values
 from chiprig.emulator.sweep.trial import Ending, Run, Trial
 
 _ELF_32 = b"\x7fELF\x01"
-_SAYS_SO = "exited with status"  # in the bridge's words for a panic, an abort or an exit
 _STDOUT = 1
 _MOST_BOARDS = 500
 
@@ -54,7 +54,7 @@ def drive_firmware(firmware: Firmware, for_ns: int, trial: Trial) -> Run:
             stdout.writelines(serial)
     if end.failure and not end.hung:  # the sweep knows a hang by the undisturbed run
         what = end.failure.partition("the firmware ")[2]
-        ending = Ending(what, failed=_SAYS_SO in what, crashed=_SAYS_SO not in what)
+        ending = Ending(what, failed=end.exited, crashed=not end.exited)
     else:
         ending = Ending("ran until its time was up")
     run = trial.finish(ending)

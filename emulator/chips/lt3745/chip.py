@@ -74,6 +74,12 @@ class Lt3745(Lt3745Signals):
     def next_bit_out(self) -> int:
         return self._register.next_out if self._listening == self.count else 0
 
+    def next_bytes_out(self, most: int) -> bytes:
+        if self._listening < self.count:
+            return bytes(most)
+        bits = self._register.peek(8 * most)
+        return np.packbits(bits).tobytes()[: len(bits) // 8]
+
     def explain(self, data: bytes, bits: int) -> str:
         if bits < self._length:
             return ""

@@ -1,6 +1,8 @@
 // The board around an MCU: what the rig file has wired to its pins, and the buses on them. A level
 // is true, false, PULLED_UP, or null for a pin that floats. PWM reaches the rig as its edges.
 
+import { Foresight } from "./foresight.mjs";
+
 export const PULLED_UP = "pulled up";
 
 const WIRE = /^(i2c|spi):(.+)\.(\w+)$/;
@@ -12,6 +14,7 @@ const MOST_FRESH_NS = 10_000_000; // on a server, other clients change things to
 
 export class Board {
   #rig;
+  #foresight;
   #wires = new Map(); // by a pin's name: its kind of bus, the buses, and which wire of them it is
   #driven = new Map();
   #sensed = new Map();
@@ -19,6 +22,10 @@ export class Board {
   #cut = new Set(); // SPI cannot report a fault: the rest of the frame is lost, and reads as zeros
   #selected = new Set();
   #notes = new Set();
+  #unattendedActions = 0;
+
+  /** For each I²C bus that has had no STOP since its START, the time of its last step. */
+  openSinceNs = {};
 
   /** Whether the firmware has reached any chip. */
   touched = false;
@@ -29,6 +36,7 @@ export class Board {
   /** `name` is the MCU's table in [adapters]. */
   constructor(rig, name) {
     this.#rig = rig;
+    this.#foresight = new Foresight(rig);
     [this.hookup] = rig.query(`adapter ${name}`);
     this.pins = this.hookup.pins;
     for (const [pin, { sensed }] of Object.entries(this.pins)) {
@@ -38,9 +46,16 @@ export class Board {
     this.#shareSpiWires();
   }
 
-  /** How many times the firmware has done something to the rig. */
+  /** How many times the firmware's own instructions have done something to the rig. */
   get actions() {
-    return this.#rig.actions;
+    return this.#rig.actions - this.#unattendedActions;
+  }
+
+  /** Do what a peripheral would go on doing if the firmware hung, as PWM does. */
+  unattended(act) {
+    const before = this.#rig.actions;
+    act();
+    this.#unattendedActions += this.#rig.actions - before;
   }
 
   /** Tell the user something when the run ends, once. */
@@ -118,25 +133,39 @@ export class Board {
 
   // ---- A controller's whole bytes
 
-  /** One step of a transaction, as in "write 3". On a bus of null, nothing answers. */
+  /**
+   * Begin a step of a transaction, as in "write 3". Returns a function that waits for its outcome,
+   * which a controller has no need of until the byte is over. On a bus of null, nothing answers.
+   */
   i2c(bus, step) {
-    if (bus === null) return { acked: false, fault: null, byte: 0xff, stretchNs: 0 };
-    const { status, words } = this.#rig.ask(`i2c ${bus} ${step}`);
-    const acked = status === "ok";
-    this.touched ||= acked && step !== "stop";
-    return {
-      acked,
-      fault: status === "fault" ? words[0] : null,
-      byte: acked && step.startsWith("read") ? Number(words[0]) : 0xff,
-      stretchNs: Number(STRETCH.exec(words.at(-1))?.[1] ?? 0),
+    if (bus === null) return () => ({ acked: false, fault: null, byte: 0xff, stretchNs: 0 });
+    const reply = this.#rig.ask(`i2c ${bus} ${step}`);
+    this.openSinceNs[bus] = this.#rig.nowNs();
+    return () => {
+      const { status, words } = reply();
+      if (status === "fault") delete this.openSinceNs[bus];
+      const acked = status === "ok";
+      this.touched ||= acked;
+      return {
+        acked,
+        fault: status === "fault" ? words[0] : null,
+        byte: acked && step.startsWith("read") ? Number(words[0]) : 0xff,
+        stretchNs: Number(STRETCH.exec(words.at(-1))?.[1] ?? 0),
+      };
     };
+  }
+
+  stop(bus) {
+    if (bus !== null) this.#rig.tell(`i2c ${bus} stop`);
+    delete this.openSinceNs[bus];
   }
 
   /** Shift the first `bits` of a Buffer, as of now or of an earlier instant. Returns as many. */
   shift(bus, data, bits, mode, speedHz, atNs) {
     if (this.#cut.has(bus)) return Buffer.alloc(data.length);
     const request = `spi ${bus} shift ${data.toString("hex")} ${bits} mode=${mode} speed=${speedHz}`;
-    const { status, words } = this.#rig.ask(request, atNs);
+    const { status, words } =
+      bits === 8 ? this.#foresight.shift(bus, request, atNs) : this.#rig.ask(request, atNs)();
     this.touched = true;
     if (status === "ok") return Buffer.from(words[0], "hex");
     if (this.#selected.has(bus)) this.#cut.add(bus);

@@ -19,6 +19,9 @@ const MOST_TYPED_AHEAD = 4096; // bytes; more than a UART takes in a slice
 /** The firmware cannot go on. The message completes "the firmware ...". */
 export class Crash extends Error {}
 
+/** It has itself said that it failed. */
+export class Exit extends Crash {}
+
 export function notEmulated(what) {
   return new Crash(`used ${what}, which is not emulated`);
 }
@@ -62,8 +65,9 @@ class Terminal {
 
 /**
  * Run the job on the MCU that `build(job, board, terminal)` makes. That has `nowNs`, `pc`,
- * `runUntil(ns)`, which may throw a Crash, and `stall`: null, or what a controller waits on in vain,
- * `since_ns` when, and the `idle_ns` for which the firmware has waited with it.
+ * `runUntil(ns)`, which may throw a Crash, and `stall`: null, or `what` it waits on in vain and
+ * `sinceNs` when. If the firmware was seen to wait, `seenAtNs` is when it last was. Otherwise the
+ * only sign is its silence.
  */
 export function runBridge(name, build) {
   try {
@@ -87,11 +91,14 @@ function run(name, build, job) {
   const endSlice = () =>
     rig.post(`bridge slice ${nowNs()} ${Math.max(0, MOST_TYPED_AHEAD - terminal.typed.length)}`);
   let crash = null;
+  let activeAtNs = 0; // the end of the last slice in which it printed, or acted on the rig
   try {
     terminal.typed.push(...endSlice()()[0]);
     let answers = () => [[]];
     while (nowNs() < job.for_ns) {
+      const { actions } = board;
       mcu.runUntil(Math.min(nowNs() + SLICE_NS, job.for_ns));
+      if (terminal.printed.length || board.actions > actions) activeAtNs = nowNs();
       terminal.flush();
       terminal.typed.push(...answers()[0]);
       answers = endSlice();
@@ -99,8 +106,11 @@ function run(name, build, job) {
   } catch (error) {
     terminal.flush();
     if (!(error instanceof Crash)) throw error;
-    crash = { what: error.message, time_ns: nowNs(), pc: mcu.pc };
+    crash = { what: error.message, exited: error instanceof Exit, time_ns: nowNs(), pc: mcu.pc };
   }
-  const stall = mcu.stall && { ...mcu.stall, pc: mcu.pc };
-  rig.query(`bridge end ${JSON.stringify({ crash, stall, touched: board.touched })}`);
+  const { what, sinceNs, seenAtNs } = mcu.stall ?? {};
+  const idleNs = seenAtNs ? seenAtNs - sinceNs : nowNs() - Math.max(sinceNs, activeAtNs);
+  const stall = what ? { what, since_ns: sinceNs, idle_ns: idleNs, pc: mcu.pc } : null;
+  const unstopped = Object.entries(board.openSinceNs).map(([bus, atNs]) => [bus, nowNs() - atNs]);
+  rig.query(`bridge end ${JSON.stringify({ crash, stall, unstopped, touched: board.touched })}`);
 }

@@ -1,7 +1,7 @@
 """Runs firmware in its MCU's Node bridge, and is the other end of that bridge's connection.
 
-The bridge speaks the line protocol, which is passed on to a rig. Requests that begin with `bridge`
-are for us: they fetch the serial port's input, and say how the run went.
+The bridge's requests are passed on to a rig's `Port`. Those that begin with `bridge` are for us:
+they fetch the serial port's input, and say how the run went.
 """
 
 import json
@@ -19,17 +19,10 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from chiprig.emulator.ports.line import LineSession
 from chiprig.emulator.ports.mcu.firmware import Firmware
-from chiprig.emulator.rig.live import ClockMode, LiveRig
-from chiprig.emulator.rig.rig import Rig
+from chiprig.emulator.ports.mcu.port import Port
 from chiprig.emulator.sim.clock import MS, SECOND
-from chiprig.protocols.bus import BusError
 from chiprig.protocols.errors import ChiprigError
-from chiprig.protocols.remote.line import format_failure
-
-# From one request of the line protocol to its reply, each with its line break.
-Port = Callable[[bytes], bytes]
 
 _PACKAGES = {"uno": "avr8js", "pico": "rp2040js@1.4.3"}
 _READ_BYTES = 65536
@@ -43,31 +36,8 @@ _A_TENTH_OF_A_SECOND = struct.pack("ll", 0, 100_000)
 class Ending:
     failure: str | None = None  # why the firmware could not go on
     hung: bool = False  # the failure is a wait that never ended
+    exited: bool = False  # the failure is the firmware's own word: a panic, an abort or an exit
     notes: list[str] = field(default_factory=list)  # what else the user should know
-
-
-def port_of(rig: Rig) -> Port:
-    """For a rig in this process, which has no other client."""
-    session = LineSession(LiveRig(rig, ClockMode.EXTERNAL, lambda: 0), {})
-
-    def answer(request: bytes) -> bytes:
-        session.receive(request)
-        return b"".join(iter(session.respond, None))
-
-    return answer
-
-
-def port_over(ask: Callable[[str], str]) -> Port:
-    """For a server's rig. `ask` is a connection's `request`."""
-
-    def answer(request: bytes) -> bytes:
-        try:
-            reply = f"ok {ask(request.decode().rstrip())}".rstrip()
-        except (BusError, ChiprigError) as error:
-            reply = format_failure(error)
-        return f"{reply}\n".encode()
-
-    return answer
 
 
 def run_firmware(
@@ -176,11 +146,20 @@ class _Run:
             return b""
 
     def _end(
-        self, crash: dict[str, Any] | None, stall: dict[str, Any] | None, touched: bool
+        self,
+        crash: dict[str, Any] | None,
+        stall: dict[str, Any] | None,
+        unstopped: list[tuple[str, int]],
+        touched: bool,
     ) -> None:
         self.ended = True
+        # The end of the run may cut a transaction short, but one that has long been idle is over.
+        for bus, idle_ns in unstopped:
+            if idle_ns >= self._hang_ns:
+                self._port(f"i2c {bus} abandon\n".encode())
         if crash:
             self.ending.failure = _failure(crash["time_ns"], crash["pc"], crash["what"])
+            self.ending.exited = crash["exited"]
         elif stall and stall["idle_ns"] >= self._hang_ns:
             what = f"hung on {stall['what']}; if it has a time-out, raise --for"
             self.ending.failure = _failure(stall["since_ns"], stall["pc"], what)

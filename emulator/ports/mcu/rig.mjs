@@ -28,21 +28,26 @@ export class Rig {
     this.query("clock hold external");
   }
 
-  /** Make a request at the present instant. Its reply is checked later. */
-  tell(request) {
+  /** Make a request, as of now or earlier. Its reply is checked later, against any `foreseen`. */
+  tell(request, atNs = this.nowNs(), foreseen = undefined) {
     this.actions++;
-    this.#queue(request, this.nowNs());
+    this.#queue(request, atNs).foreseen = foreseen;
     if (this.#queued.length >= MOST_QUEUED) this.#send();
   }
 
-  /** Make a request, as of now or of an earlier instant, and wait: for ok, nack or fault. */
-  ask(request, atNs = this.nowNs()) {
+  /**
+   * Make a request, as of now or of an earlier instant, with any queries about what it leaves.
+   * Returns a function that waits for ok, nack or fault, and for their answers.
+   */
+  ask(request, atNs = this.nowNs(), ...queries) {
     this.actions++;
-    const exchange = this.#queue(request, atNs);
+    const [exchange, ...others] = [request, ...queries].map((each) => this.#queue(each, atNs));
     this.#send();
-    this.#collect();
-    const [status, ...words] = exchange.reply.split(" ");
-    return { status, words };
+    return () => {
+      if (exchange.reply === null) this.#collect();
+      const [status, ...words] = exchange.reply.split(" ");
+      return { status, words, answers: others.map(jsonOf) };
+    };
   }
 
   /** The JSON that each of some requests gives at the present instant. They change nothing. */
@@ -55,8 +60,8 @@ export class Rig {
     const exchanges = requests.map((request) => this.#queue(request, this.nowNs()));
     this.#send();
     return () => {
-      this.#collect();
-      return exchanges.map(({ reply }) => JSON.parse(reply.slice("ok ".length)));
+      if (exchanges[0].reply === null) this.#collect();
+      return exchanges.map(jsonOf);
     };
   }
 
@@ -76,10 +81,10 @@ export class Rig {
   #queue(request, atNs) {
     this.sendDeferred();
     if (atNs > this.#steppedNs) {
-      this.#queued.push({ request: `step ${atNs - this.#steppedNs}ns`, reply: null });
+      this.#queued.push(exchangeOf(`step ${atNs - this.#steppedNs}ns`));
       this.#steppedNs = atNs;
     }
-    this.#queued.push({ request, reply: null });
+    this.#queued.push(exchangeOf(request));
     return this.#queued.at(-1);
   }
 
@@ -97,6 +102,9 @@ export class Rig {
         const why = exchange.reply.slice("error ".length);
         throw new BridgeError(`the rig refused "${exchange.request}": ${why}`);
       }
+      if (exchange.foreseen && exchange.reply !== exchange.foreseen) {
+        throw new BridgeError(`"${exchange.request}" did not get the reply that the rig foresaw`);
+      }
     }
   }
 
@@ -111,6 +119,14 @@ export class Rig {
     this.#text = this.#text.slice(end + 1);
     return line;
   }
+}
+
+function exchangeOf(request) {
+  return { request, reply: null, foreseen: undefined };
+}
+
+function jsonOf({ reply }) {
+  return JSON.parse(reply.slice("ok ".length));
 }
 
 export function writeAll(fd, bytes) {

@@ -45,6 +45,10 @@ class Chain(SpiChip):
         else:
             self._column(signal)[slice(None) if chip is None else chip] = _held(signal, value)
 
+    def next_bytes_out(self, most: int) -> bytes:
+        """As many as are certain, whatever is shifted in, until a pin moves or a timer fires."""
+        return b""
+
     def off_default(self, signal: Signal) -> Flags:
         """For each chip, whether the signal has another value than its default."""
         if signal.shared:
@@ -117,6 +121,11 @@ class ShiftRegister:
     @property
     def next_out(self) -> int:
         return int(self._ring[self._head])
+
+    def peek(self, most: int) -> Bits:
+        """The next bits to come out."""
+        places = np.arange(self._head, self._head + min(most, len(self._ring)))
+        return self._ring.take(places, mode="wrap")
 
     def load(self, bits: Bits) -> None:
         self._ring, self._head = bits, 0

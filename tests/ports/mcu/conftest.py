@@ -4,8 +4,9 @@ import subprocess
 
 import pytest
 
-from chiprig.emulator.ports.mcu.bridge import port_of, run_firmware
+from chiprig.emulator.ports.mcu.bridge import run_firmware
 from chiprig.emulator.ports.mcu.firmware import load_firmware
+from chiprig.emulator.ports.mcu.port import port_of
 from support import PATIENCE_S, ROOT, missing, need
 
 CACHE = ROOT / ".cache" / "firmware"

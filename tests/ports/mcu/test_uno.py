@@ -109,6 +109,12 @@ def test_a_watchdog_reset_lets_the_pins_go_and_keeps_both_memories(run, rig):
     assert on.time_ns - off.time_ns == pytest.approx(16e6, rel=0.01)
 
 
+def test_pwm_that_goes_on_does_not_hide_a_hang(avr8js, build, run_image, rig):
+    rig.inject("timeout", i2c=1)
+    _, ending = run_image(build(SKETCHES / "dimmed.ino"), rig, 60)
+    assert (ending.hung, rig["panel.pwm_hz"]) == (True, pytest.approx(16e6 / 64 / 510))
+
+
 def test_a_chip_that_crashes_ends_the_run_with_the_request(run, rig, monkeypatch):
     monkeypatch.setattr(rig.internals.devices["backlight"], "write", lambda byte: 1 / 0)
     with pytest.raises(ChiprigError, match=r'refused "i2c 1 write 3": .*ZeroDivisionError'):
@@ -143,6 +149,7 @@ def test_sleep_lasts_until_an_interrupt_that_its_mode_heeds(run, rig):
 def test_firmware_that_cannot_go_on_ends_the_run(avr8js, build, run_image, rig, key, failure):
     _, ending = run_image(build(SKETCHES / "astray.ino"), rig, 100, key)
     assert ending.failure.endswith(failure)
+    assert ending.exited is (key == "a")
     assert rig.now_ns < 20_000_000
 
 

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 from pathlib import Path
+from random import Random
 
 import pytest
 
@@ -9,13 +10,11 @@ from chiprig.emulator.sim.trace import InputEvent
 from support import rules
 
 CYCLE_NS = 62.5
-REGISTERS = {
-    **{"ddrb": 0x24, "ddrd": 0x2A, "portd": 0x2B, "prr": 0x64, "gtccr": 0x43},
-    **{"tccr0a": 0x44, "tccr0b": 0x45, "tcnt0": 0x46, "ocr0a": 0x47, "tifr0": 0x35},
-    **{"tccr1a": 0x80, "tccr1b": 0x81, "tccr1c": 0x82, "tifr1": 0x36},
-    **{"tcnt1": 0x84, "icr1": 0x86, "ocr1a": 0x88, "ocr1b": 0x8A},
-    **{"tccr2a": 0xB0, "tccr2b": 0xB1, "ocr2a": 0xB3, "ocr2b": 0xB4},
-}
+REGISTERS = {"ddrb": 0x24, "ddrd": 0x2A, "portd": 0x2B, "prr": 0x64, "gtccr": 0x43}
+REGISTERS |= {"tccr0a": 0x44, "tccr0b": 0x45, "tcnt0": 0x46, "ocr0a": 0x47}
+REGISTERS |= {"tccr1a": 0x80, "tccr1b": 0x81, "tccr1c": 0x82, "tifr1": 0x36}
+REGISTERS |= {"tcnt1": 0x84, "icr1": 0x86, "ocr1a": 0x88, "ocr1b": 0x8A}
+REGISTERS |= {"tccr2a": 0xB0, "tccr2b": 0xB1, "ocr2a": 0xB3, "ocr2b": 0xB4}
 WIDE = ("tcnt1", "icr1", "ocr1a", "ocr1b")
 
 
@@ -73,6 +72,22 @@ def test_every_pulse_has_the_datasheets_length_to_the_cycle(run, pin, script, hi
     _, rig = run(script, pin)
     assert pulses(rig) == {(1, high), (0, low)}
     assert "isl97675.short-pulse" not in rules(rig)  # 6 cycles are 375 ns, and 350 will do
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_pwm_of_timer_1_follows_the_formulas(run, seed):
+    random = Random(seed)
+    mode, select = random.choice([8, 9, 10, 11, 14, 15]), random.choice([1, 2, 3])
+    divider, inverted = 8 ** (select - 1), random.randrange(2)
+    top = random.randrange(400 // divider, 6000 // divider)
+    compare = random.choice([1, top - 1, random.randrange(1, top)])
+    _, rig = run(
+        f"ddrb=4 {'ocr1a' if mode % 2 else 'icr1'}={top} ocr1b={compare} "
+        f"tccr1a={0x20 | inverted << 4 | mode & 3} tccr1b={mode >> 2 << 3 | select}",
+        "d10",
+    )
+    on, period = (compare + 1, top + 1) if mode > 11 else (2 * compare, 2 * top)
+    assert pulses(rig) == {(1 - inverted, on * divider), (inverted, (period - on) * divider)}
 
 
 @pytest.mark.parametrize(

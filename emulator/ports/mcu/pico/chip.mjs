@@ -11,6 +11,7 @@ import { Pio } from "./pio.mjs";
 import { Pwm } from "./pwm.mjs";
 import { Serial } from "./serial.mjs";
 import { Spi } from "./spi.mjs";
+import { Spin } from "./spin.mjs";
 import {
   Resets,
   RingOscillator,
@@ -26,10 +27,12 @@ import { Uart } from "./uart.mjs";
 const [SYSINFO, TIMER, WATCHDOG] = [0x40000, 0x40054, 0x40058];
 
 const MOST_NS_BETWEEN_POLLS = 1_000_000;
+const NS_BETWEEN_LOOKS = 2_000; // for a loop that can be skipped
 
 export class Chip {
   #epochNs;
   #core;
+  #i2c;
   #uart;
   #poll = null; // the last one in vain
 
@@ -47,11 +50,13 @@ export class Chip {
       error: complain,
     };
 
+    this.spin = new Spin(this);
     this.#core = new Core(this, reboot);
     this.dma = new Dma(this);
     this.pins = new Pins(this);
     this.serial = new Serial(rp2040js, this, terminal);
     this.spi = two(Spi);
+    this.#i2c = two(I2c);
     this.#uart = two(Uart);
     this.watchdog = mcu.peripherals[WATCHDOG];
     this.watchdog.onWatchdogTrigger = reboot;
@@ -63,7 +68,7 @@ export class Chip {
     addClockGates(mcu.clocks);
     makeRevisionB2(mcu.peripherals[SYSINFO]);
 
-    const [i2c, { spi }, uart, { pio, pwm }] = [two(I2c), this, this.#uart, mcu];
+    const [i2c, { spi }, uart, { pio, pwm }] = [this.#i2c, this, this.#uart, mcu];
     const qspiPins = new QspiPins(mcu.flash);
     const resettable = {
       ...{ 3: i2c[0], 4: i2c[1], 10: pio[0], 11: pio[1], 14: pwm },
@@ -94,13 +99,17 @@ export class Chip {
 
   /** The firmware has looked at a controller that has been unable to go on since then. */
   polledInVain(what, sinceNs) {
-    this.#poll = { what, sinceNs, atNs: this.nowNs };
+    this.#poll = { what, sinceNs, atNs: this.nowNs, seenAtNs: this.nowNs };
+  }
+
+  /** The same, at one that the firmware may mean to set going later, if it is not silent. */
+  polledWhileIdle(what, sinceNs) {
+    if (!this.pins.mayInterrupt) this.#poll = { what, sinceNs, atNs: this.nowNs };
   }
 
   get stall() {
-    if (!this.#poll || this.nowNs - this.#poll.atNs > MOST_NS_BETWEEN_POLLS) return null;
-    const { what, sinceNs, atNs } = this.#poll;
-    return { what, since_ns: sinceNs, idle_ns: atNs - sinceNs };
+    if (this.#poll && this.nowNs - this.#poll.atNs <= MOST_NS_BETWEEN_POLLS) return this.#poll;
+    return this.#i2c.map((each) => each.stall).find(Boolean);
   }
 
   interrupt(irq, level) {
@@ -115,12 +124,16 @@ export class Chip {
     const [{ clock }, { core }, endNs] = [this, this.mcu, untilNs - this.#epochNs];
     this.serial.listen();
     for (const uart of this.#uart) uart.listen();
+    let lookAtNs = 0;
     while (clock.nanos < endNs) {
       if (core.waiting && this.#core.staysAsleep()) {
         const leftNs = endNs - clock.nanos;
         clock.tick(clock.nextAlarm ? Math.min(clock.nanosToNextAlarm, leftNs) : leftNs);
-      } else {
+      } else if (clock.nanos < lookAtNs) {
         clock.tick(core.executeInstruction() * this.cycleNs);
+      } else {
+        this.spin.skip(endNs);
+        lookAtNs = clock.nanos + NS_BETWEEN_LOOKS;
       }
     }
   }

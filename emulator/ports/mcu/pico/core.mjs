@@ -1,7 +1,7 @@
 // rp2040js's Cortex-M0+, made to stop where a real one would fault, and to sleep and wake as a real
 // one does (Armv6-M Architecture Reference Manual).
 
-import { Crash, hex, notEmulated } from "../bridge.mjs";
+import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
 import { amend, field } from "./peripheral.mjs";
 
 const [SYST_CSR, SYST_RVR, SYST_CVR, AIRCR, SCR] = [0x010, 0x014, 0x018, 0xd0c, 0xd10];
@@ -56,7 +56,7 @@ export class Core {
     const [instruction, next] = [core.PC - 2, core.PC].map((address) => core.readUint16(address));
     const status = core.registers[0] | 0;
     if (instruction === BKPT_0 && next === BRANCH_BACK) {
-      if (status) throw new Crash(`panicked, or exited with status ${status}`);
+      if (status) throw new Exit(`panicked, or exited with status ${status}`);
       this.#exited = core.waiting = true; // its peripherals go on
     } else if (instruction >> 8 !== BKPT_0 >> 8) {
       throw new Crash("crashed on an undefined instruction");
@@ -70,36 +70,56 @@ export class Core {
   }
 
   #checkAccesses() {
-    const [core, { mcu }] = [this.#core, this.#chip];
+    const [core, { mcu, spin }] = [this.#core, this.#chip];
     const unaligned = (address) => new Crash(`crashed on an unaligned access to ${hex(address)}`);
+    const isRam = (address) => address >= RAM_START && address < RAM_END;
     // A write to the ROM or the flash does nothing.
     const writable = (address) =>
       address >>> 0 >= FLASH_END || (address >= ROM_END && address < FLASH_START);
-    // Most reads are of code, the stack or the time, and take a short cut past rp2040js's bus.
+    const reading = (address) => {
+      if (address >>> 0 < FLASH_END || isRam(address)) return;
+      spin.disturbed ||= !mcu.findPeripheral(address)?.isStatus?.(address & 0xfff);
+    };
+    // Most accesses are to code, the stack or the time, and take a short cut past rp2040js's bus.
     const [flash, ram] = [mcu.flash16, new Uint32Array(mcu.sram.buffer)];
     const timer = mcu.findPeripheral(TIMER);
     core.readUint32 = (address) => {
       if (address & 3) throw unaligned(address);
-      if (address >= RAM_START && address < RAM_END) return ram[(address - RAM_START) >> 2];
-      return address >>> 14 === TIMER >>> 14
-        ? timer.readUint32(address & 0xfff)
-        : mcu.readUint32(address);
+      if (isRam(address)) return ram[(address - RAM_START) >> 2];
+      if (address >>> 14 === TIMER >>> 14) {
+        spin.disturbed = true;
+        return timer.readUint32(address & 0xfff);
+      }
+      reading(address);
+      return mcu.readUint32(address);
     };
     core.readUint16 = (address) => {
       if (address & 1) throw unaligned(address);
-      return address >>> 24 === FLASH_START >>> 24
-        ? flash[(address & 0xffffff) >> 1]
-        : mcu.readUint16(address);
+      if (address >>> 24 === FLASH_START >>> 24) return flash[(address & 0xffffff) >> 1];
+      reading(address);
+      return mcu.readUint16(address);
+    };
+    core.readUint8 = (address) => {
+      reading(address);
+      return mcu.readUint8(address);
     };
     core.writeUint32 = (address, value) => {
       if (address & 3) throw unaligned(address);
-      if (writable(address)) mcu.writeUint32(address, value);
+      if (isRam(address)) {
+        spin.disturbed ||= ram[(address - RAM_START) >> 2] !== value >>> 0;
+        ram[(address - RAM_START) >> 2] = value;
+      } else {
+        spin.disturbed = true;
+        if (writable(address)) mcu.writeUint32(address, value);
+      }
     };
     core.writeUint16 = (address, value) => {
       if (address & 1) throw unaligned(address);
+      spin.disturbed = true;
       if (writable(address)) mcu.writeUint16(address, value);
     };
     core.writeUint8 = (address, value) => {
+      spin.disturbed = true;
       if (writable(address)) mcu.writeUint8(address, value);
     };
   }

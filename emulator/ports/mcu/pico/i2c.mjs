@@ -105,8 +105,20 @@ export class I2c extends Peripheral {
     this.#signal();
   }
 
+  /** Its bus is held low, and an interrupt or the DMA is left to wait for it. */
+  get stall() {
+    const [{ mcu, dma }, dreq] = [this.#chip, FIRST_DREQ + 2 * this.#index];
+    const interrupts = field(mcu.core.enabledInterrupts, FIRST_IRQ + this.#index, 1);
+    const awaited = (interrupts && this.registers[INTR_MASK]) || dma.awaits(dreq, dreq + 1);
+    return this.#stuck && awaited ? { what: this.#held, sinceNs: this.#stuckAtNs } : null;
+  }
+
+  isStatus(offset) {
+    return [RAW_INTR_STAT, INTR_STAT, STATUS, TXFLR, RXFLR, TX_ABRT_SOURCE].includes(offset);
+  }
+
   read(offset) {
-    if (this.#stuck) this.#chip.polledInVain(`${this.name}, whose bus is held low`, this.#stuckAtNs);
+    if (this.#stuck) this.#chip.polledInVain(this.#held, this.#stuckAtNs);
     const [waiting, received] = [this.#commands.length, this.#received.length];
     switch (offset) {
       case RAW_INTR_STAT:
@@ -148,6 +160,10 @@ export class I2c extends Peripheral {
       super.write(offset, value); // the first few can be written only while it is disabled
     }
     this.#proceed();
+  }
+
+  get #held() {
+    return `${this.name}, whose bus is held low`;
   }
 
   get #interrupts() {
@@ -254,7 +270,7 @@ export class I2c extends Peripheral {
   }
 
   #step(step, bits, then) {
-    const reply = this.#chip.board.i2c(this.#message.bus, step);
+    const reply = this.#chip.board.i2c(this.#message.bus, step)();
     if (!reply.fault) return this.#after(bits * this.#bitNs + reply.stretchNs, () => then(reply));
     this.#message = null;
     // A byte that breaks off looks the same as another controller's: SDA is not as it was driven.
@@ -272,7 +288,7 @@ export class I2c extends Peripheral {
 
   /** After lost arbitration the STOP is the winner's, which the SDK waits for as well. */
   #stop() {
-    if (this.#message) this.#chip.board.i2c(this.#message.bus, "stop");
+    if (this.#message) this.#chip.board.stop(this.#message.bus);
     this.#message = null;
     this.#shifting = false;
     this.#after(this.#bitNs, () => (this.#flags |= STOP_DET));

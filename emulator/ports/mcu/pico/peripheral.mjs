@@ -27,6 +27,11 @@ export class Peripheral {
     this.registers = { ...this.#atReset };
   }
 
+  /** Whether reading a register does nothing, and only a write or an alarm changes it. */
+  isStatus(offset) {
+    return false;
+  }
+
   read(offset) {
     return this.registers[this.#known(offset)];
   }

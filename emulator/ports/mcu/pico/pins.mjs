@@ -63,6 +63,10 @@ export class Pins {
     });
   }
 
+  get mayInterrupt() {
+    return this.#wired.some((pin) => pin.irqEnableMask);
+  }
+
   /** The names of the pins that have this use, of those whose number passes the test. */
   given(use, test) {
     return this.#gpio.filter((pin) => pin.functionSelect === use && test(pin.index)).map(nameOf);
@@ -112,7 +116,7 @@ export class Pins {
     const { board, mcu } = this.#chip;
     if (this.#polling) return;
     const waits = mcu.pio.some((pio) => pio.waitsOnAPin);
-    if (!waits && !this.#wired.some((pin) => pin.irqEnableMask)) return;
+    if (!waits && !this.mayInterrupt) return;
     this.read();
     const freshNs = board.staleAtNs - this.#chip.nowNs;
     this.#polling = true;

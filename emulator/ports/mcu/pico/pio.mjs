@@ -67,6 +67,7 @@ export class Pio extends Peripheral {
   #nextFlags = 0; // no machine sees a change to the flags before the next cycle
   #changedPins = 0;
   #fifosChanged = false;
+  #writtenAtNs = 0;
 
   memory = new Uint16Array(32);
   flags = 0;
@@ -123,12 +124,20 @@ export class Pio extends Peripheral {
 
   // ---- For the CPU
 
+  isStatus(offset) {
+    return offset === FSTAT;
+  }
+
   read(offset) {
     if (offset >= SM0 && offset < INTR) return this.#readMachine(...splitMachine(offset));
     if (offset >= RXF0 && offset < IRQ) return this.#receive((offset - RXF0) / 4);
     if ((offset >= TXF0 && offset < RXF0) || (offset >= INSTR_MEM0 && offset < SM0)) return 0;
     switch (offset) {
       case FSTAT:
+        if (!this.registers[CTRL] && this.#machines.some(({ tx }) => tx.length)) {
+          const what = `${this.name}, which has no state machine enabled`;
+          this.#chip.polledWhileIdle(what, this.#writtenAtNs);
+        }
         return (
           this.#mask((each) => each.rx.length >= each.rxDepth) |
           (this.#mask((each) => !each.rx.length) << 8) |
@@ -171,6 +180,7 @@ export class Pio extends Peripheral {
     else if (offset === IRQ_FORCE) this.changeFlags(bits & 0xff, 0);
     else super.write(offset, value);
     this.#fifosChanged = true;
+    this.#writtenAtNs = this.#chip.nowNs;
     this.wake();
   }
 

@@ -27,7 +27,7 @@ class Slice extends Peripheral {
     super(`PWM slice ${index}`, { [CSR]: 0, [DIV]: 0x10, [CC]: 0, [TOP]: 0xffff });
     this.#chip = chip;
     this.#onChange = onChange;
-    this.#alarm = chip.clock.createAlarm(() => this.retime());
+    this.#alarm = chip.clock.createAlarm(() => chip.board.unattended(() => this.retime()));
   }
 
   reset() {

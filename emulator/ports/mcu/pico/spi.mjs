@@ -63,6 +63,10 @@ export class Spi extends Peripheral {
     this.#proceed();
   }
 
+  isStatus(offset) {
+    return offset === SR;
+  }
+
   read(offset) {
     const [waiting, received] = [this.#waiting.length, this.#received.length];
     switch (offset) {

@@ -61,6 +61,10 @@ export class Uart extends Peripheral {
     this.#receiveEnds.schedule(this.#characterNs);
   }
 
+  isStatus(offset) {
+    return offset === FR;
+  }
+
   read(offset) {
     const [unsent, received] = [this.#unsent, this.#received.length];
     if (offset === DR) return this.#take();

@@ -1,7 +1,7 @@
 // avr8js's CPU, made to sleep, and to stop where firmware has gone astray. An AVR has no faults of
 // its own: a real one would run on through whatever it found.
 
-import { Crash, hex, notEmulated } from "../bridge.mjs";
+import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
 import { afterWrite } from "./hooks.mjs";
 
 const [SMCR, SPH, SREG, ADCSRA] = [0x53, 0x5e, 0x5f, 0x7a];
@@ -57,7 +57,7 @@ export class Core {
     }
   }
 
-  /** Each at its own cycle, so that `tick` finds none: it would run one an instruction, and late. */
+  /** Each at its own cycle, and before `tick`, which would run just one, and late. */
   #runEvents() {
     const cpu = this.#cpu;
     const now = cpu.cycles;
@@ -80,7 +80,7 @@ export class Core {
       case Trap.SPM:
         throw notEmulated("the SPM instruction");
       case Trap.EXIT:
-        if (status > 0 && status < 256) throw new Crash(`aborted, or exited with status ${status}`);
+        if (status > 0 && status < 256) throw new Exit(`aborted, or exited with status ${status}`);
         break;
       case Trap.RESTART:
         // It is a common way to reset, and also where a null pointer leads.

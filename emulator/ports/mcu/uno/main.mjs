@@ -24,7 +24,6 @@ class Uno {
   #pins;
   #uart;
   #twi;
-  #activeAtNs = 0; // the end of the last slice in which it printed, or acted on the rig
   #bitten = false; // by the watchdog
 
   constructor(job, board, terminal) {
@@ -46,21 +45,14 @@ class Uno {
 
   /** Wire waits on a variable and not on the TWI, so silence is the only sign that it waits. */
   get stall() {
-    if (this.#twi.stuckAtCycle === null) return null;
-    return {
-      what: "the TWI, whose bus is held low",
-      since_ns: this.#twi.stuckAtCycle * NS_PER_CYCLE,
-      idle_ns: this.nowNs - this.#activeAtNs,
-    };
+    const { stuckAtCycle } = this.#twi;
+    if (stuckAtCycle === null) return null;
+    return { what: "the TWI, whose bus is held low", sinceNs: stuckAtCycle * NS_PER_CYCLE };
   }
 
   runUntil(untilNs) {
-    const { actions } = this.#board;
     this.#uart.listen();
     this.#core.runUntil(Math.ceil(untilNs / NS_PER_CYCLE));
-    if (this.#terminal.printed.length || this.#board.actions > actions) {
-      this.#activeAtNs = this.nowNs;
-    }
     if (this.#bitten) this.#boot();
   }
 
@@ -80,7 +72,7 @@ class Uno {
     this.#bitten = false;
 
     this.#pins = new Pins(avr, cpu, board);
-    this.#core = new Core(avr, cpu, board, new Timers(avr, cpu));
+    this.#core = new Core(avr, cpu, board, new Timers(avr, cpu, board));
     this.#uart = new Uart(avr, cpu, CPU_HZ, this.#terminal);
     this.#twi = new Twi(cpu, CPU_HZ, board, this.#pins);
     connectSpi(avr, cpu, CPU_HZ, board, this.#pins);

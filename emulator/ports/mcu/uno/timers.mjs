@@ -30,12 +30,12 @@ const MODES = {
 export class Timers {
   #timers;
 
-  constructor(avr, cpu) {
+  constructor(avr, cpu, board) {
     this.#timers = [
       // its bits in GTCCR and PRR, and the sleep modes in which it counts
-      new Timer(cpu, avr.timer0Config, PSRSYNC, 0x20, [0]),
-      new Timer(cpu, avr.timer1Config, PSRSYNC, 0x08, [0]),
-      new Timer(cpu, avr.timer2Config, PSRASY, 0x40, [0, 1, 3, 7]),
+      new Timer(cpu, board, avr.timer0Config, PSRSYNC, 0x20, [0]),
+      new Timer(cpu, board, avr.timer1Config, PSRSYNC, 0x08, [0]),
+      new Timer(cpu, board, avr.timer2Config, PSRASY, 0x40, [0, 1, 3, 7]),
     ];
   }
 
@@ -64,10 +64,12 @@ class Timer {
   #prescaledFrom;
   #halts = new Set();
   #awakeIn;
-  #wake = () => this.#change(() => {});
+  #wake;
 
-  constructor(cpu, config, prescalerBit, powerBit, awakeIn) {
+  constructor(cpu, board, config, prescalerBit, powerBit, awakeIn) {
     [this.#cpu, this.#config, this.#awakeIn] = [cpu, config, awakeIn];
+    const count = () => this.#change(() => {});
+    this.#wake = () => board.unattended(count);
     this.#topIs = this.#most = 2 ** config.bits - 1;
     this.#prescaledFrom = cpu.cycles;
     this.#outputs = ["A", "B"].map((letter, index) => ({
@@ -223,7 +225,10 @@ class Timer {
     if (this.#divider) {
       const now = Math.max(cpu.cycles, this.#countedAt, this.#prescaledFrom);
       this.#countedAt = now - ((now - this.#prescaledFrom) % divider);
-      cpu.addClockEvent(this.#wake, this.#countedAt + (this.#idleCounts + 1) * divider - cpu.cycles);
+      cpu.addClockEvent(
+        this.#wake,
+        this.#countedAt + (this.#idleCounts + 1) * divider - cpu.cycles,
+      );
     }
     for (const output of this.#outputs) show(output);
   }

@@ -42,7 +42,8 @@ const INTERRUPT = {
 export class Twi {
   #cpu;
   #cpuHz;
-  #ask;
+  #board;
+  #bus;
   #pins;
   #phase = Phase.IDLE;
   #pending = null; // what ends the operation in progress
@@ -51,11 +52,11 @@ export class Twi {
   stuckAtCycle = null;
 
   constructor(cpu, cpuHz, board, pins) {
-    const [bus = null] = board.busesOn([SDA], "sda");
+    [this.#bus = null] = board.busesOn([SDA], "sda");
     this.#cpu = cpu;
     this.#cpuHz = cpuHz;
     this.#pins = pins;
-    this.#ask = (step) => board.i2c(bus, step);
+    this.#board = board;
     pins.share([SDA, SCL], () => cpu.data[TWCR] & TWEN); // while it is off, they are plain pins
     cpu.data[TWSR] = Status.NONE;
     cpu.data[TWDR] = 0xff;
@@ -109,12 +110,12 @@ export class Twi {
     } else if (this.#phase === Phase.ADDRESS) {
       this.#address(byte);
     } else if (this.#phase === Phase.WRITING) {
-      const reply = this.#ask(`write ${byte}`);
-      this.#finish(reply, 9, reply.acked ? Status.WRITE_ACK : Status.WRITE_NACK);
+      this.#step(`write ${byte}`, 9, ({ acked }) => (acked ? Status.WRITE_ACK : Status.WRITE_NACK));
     } else if (this.#phase === Phase.READING) {
-      const reply = this.#ask(control & TWEA ? "read 1" : "read 1 last");
-      this.#store(TWDR, reply.byte);
-      this.#finish(reply, 9, control & TWEA ? Status.READ_ACK : Status.READ_NACK);
+      this.#step(control & TWEA ? "read 1" : "read 1 last", 9, (reply) => {
+        this.#store(TWDR, reply.byte);
+        return control & TWEA ? Status.READ_ACK : Status.READ_NACK;
+      });
     }
   }
 
@@ -128,17 +129,17 @@ export class Twi {
   #address(byte) {
     const reading = byte & 1;
     const speedHz = this.#cpuHz / this.#cyclesPerBit;
-    const reply = this.#ask(`start ${byte >> 1} ${reading ? "r" : "w"} speed=${speedHz}`);
+    const step = `start ${byte >> 1} ${reading ? "r" : "w"} speed=${speedHz}`;
     const [ack, nack] = reading
       ? [Status.READ_ADDRESS_ACK, Status.READ_ADDRESS_NACK]
       : [Status.WRITE_ADDRESS_ACK, Status.WRITE_ADDRESS_NACK];
     this.#phase = reading ? Phase.READING : Phase.WRITING;
-    this.#finish(reply, 10, reply.acked ? ack : nack);
+    this.#step(step, 10, ({ acked }) => (acked ? ack : nack));
   }
 
   #stop() {
     const wasOpen = this.#phase !== Phase.IDLE;
-    if (wasOpen) this.#ask("stop");
+    if (wasOpen) this.#board.stop(this.#bus);
     this.#phase = Phase.IDLE;
     this.#after(wasOpen ? 1 : 0, () => {
       this.#cpu.data[TWCR] &= ~TWSTO;
@@ -146,15 +147,22 @@ export class Twi {
     });
   }
 
-  #finish(reply, bits, status) {
-    if (reply.fault) {
-      this.#phase = Phase.IDLE;
-      status = FAULTS[reply.fault];
-    }
-    const stretchBits = (reply.stretchNs * this.#cpuHz) / 1e9 / this.#cyclesPerBit;
-    if (status !== undefined) return this.#after(bits + stretchBits, () => this.#interrupt(status));
-    this.#pending = () => {};
-    this.stuckAtCycle = this.#cpu.cycles;
+  #step(step, bits, statusOf) {
+    const [outcome, beganAt] = [this.#board.i2c(this.#bus, step), this.#cpu.cycles];
+    this.#after(bits, () => {
+      const reply = outcome();
+      const status = reply.fault ? FAULTS[reply.fault] : statusOf(reply);
+      if (reply.fault) this.#phase = Phase.IDLE;
+      if (status === undefined) {
+        this.#pending = () => {};
+        this.stuckAtCycle = beganAt;
+      } else if (reply.stretchNs) {
+        const stretchBits = (reply.stretchNs * this.#cpuHz) / 1e9 / this.#cyclesPerBit;
+        this.#after(stretchBits, () => this.#interrupt(status));
+      } else {
+        this.#interrupt(status);
+      }
+    });
   }
 
   #after(bits, action) {

@@ -6,7 +6,7 @@ pico_sdk_init()
 file(WRITE ${CMAKE_BINARY_DIR}/empty/libstdc++.a "!<arch>\n")
 link_directories(${CMAKE_BINARY_DIR}/empty)
 
-add_executable(probe main.c buses.c pio.c pins.c system.c usb.c)
+add_executable(probe main.c buses.c pio.c pins.c system.c usb.c waits.c)
 target_link_libraries(probe
     pico_stdlib pico_multicore pico_rand pico_unique_id hardware_adc hardware_dma hardware_exception
     hardware_flash hardware_i2c hardware_pio hardware_pwm hardware_spi hardware_vreg

@@ -1,0 +1,69 @@
+"""Firmware that waits: skipping its loops, and telling a hang from a wait. See probe/waits.c."""
+
+import pytest
+
+from support import ROOT, rules
+
+pytestmark = [pytest.mark.pico, pytest.mark.timeout(600)]
+
+HELD = "I2C0, whose bus is held low"
+NO_SKIPPING = f"""
+import {{ Spin }} from "{(ROOT / "emulator/ports/mcu/pico/spin.mjs").as_uri()}";
+Spin.prototype.skip = () => process.stdout.write(globalThis.said ? "" : (globalThis.said = "0 "));
+"""
+
+
+@pytest.fixture
+def rig(wired):
+    return wired('gp14 = "panel.pwm"')
+
+
+@pytest.mark.parametrize("reload", [997, 1000, 12_345, 40_000])
+def test_skipping_a_loops_turns_changes_no_cycle(said, rig, reload, tmp_path, monkeypatch):
+    skipping = said(rig, "spin", reload), rig.events()
+    (tmp_path / "patch.mjs").write_text(NO_SKIPPING)
+    monkeypatch.setenv("NODE_OPTIONS", f"--import={(tmp_path / 'patch.mjs').as_uri()}")
+    rig.reset()
+    patched, *printed = said(rig, "spin", reload)
+    assert (patched, len(printed)) == (0, 12)
+    assert (printed, rig.events()) == skipping
+
+
+@pytest.mark.parametrize(
+    ("case", "what"),
+    [
+        (("i2c_by_interrupt", 0), HELD),
+        (("i2c_read_by_dma_asleep", 0), HELD),
+        (("spi_read_by_dma", 1), "DMA channel 0, for which DREQ_SPI0_RX never comes"),
+        (("pio_never_enabled", 0), "PIO0, which has no state machine enabled"),
+    ],
+)
+def test_a_wait_that_nothing_can_end_is_a_hang_though_pwm_goes_on(probe, rig, case, what):
+    rig.inject("timeout", i2c=1, byte=0)
+    printed, ending = probe(rig, *case, ms=70)
+    assert (printed, ending.hung) == ("", True)
+    assert f"the firmware hung on {what}" in ending.failure
+
+
+@pytest.mark.parametrize(
+    ("case", "number", "held", "result"),
+    [
+        ("i2c_by_interrupt", 0, False, 1),
+        ("i2c_by_interrupt", 5, True, 0),
+        ("i2c_read_by_dma_asleep", 0, False, 0),
+        ("spi_read_by_dma", 0, False, 0),
+    ],
+)
+def test_one_that_ends_or_is_given_up_is_not(said, rig, case, number, held, result):
+    if held:
+        rig.inject("timeout", i2c=1, byte=0)
+    assert said(rig, case, number, ms=70) == [result]
+
+
+@pytest.mark.parametrize(
+    ("no_stop", "ms", "found"),
+    [(0, 70, []), (1, 20, []), (1, 70, ["i2c.abandoned", "isl78419.nv-uncommitted"])],
+)
+def test_a_transaction_that_has_long_had_no_stop_is_abandoned(said, rig, no_stop, ms, found):
+    assert said(rig, "store", no_stop, ms=ms) == [2]
+    assert sorted(rules(rig)) == found
