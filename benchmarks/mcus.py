@@ -6,13 +6,16 @@ These call the bridge's insides, so they measure the working tree alone.
 import json
 import os
 import subprocess
+import time
+from subprocess import DEVNULL
 
-from harness import check, medians, row
+from harness import check, medians_of_several, milli, row
 from trees import CACHE, ROOT
 
 from chiprig.emulator import Rig
-from chiprig.emulator.ports.mcu.bridge import port_of, run_firmware
+from chiprig.emulator.ports.mcu.bridge import run_firmware
 from chiprig.emulator.ports.mcu.firmware import load_firmware
+from chiprig.emulator.ports.mcu.port import port_of
 from chiprig.emulator.rig.file import BUILT_IN
 
 SOURCES = ROOT / "benchmarks/firmware"
@@ -21,12 +24,14 @@ TURN_MS = 20  # of the firmware's loop
 
 
 def build(*command):
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(command, check=True, stdout=DEVNULL)
 
 
-def cpu_seconds():
-    """Of this process, which has the rig, and of the emulators that have ended."""
-    return sum(os.times()[:4])
+def timed(work):
+    """Seconds on the wall, and of the CPU: the emulator's, and the rig's in this process."""
+    began, before = time.perf_counter(), sum(os.times()[:4])
+    work()
+    return time.perf_counter() - began, sum(os.times()[:4]) - before
 
 
 def prepare():
@@ -38,29 +43,28 @@ def prepare():
     (CACHE / "rig.toml").write_text(f'{BUILT_IN.read_text()}[adapters.pico]\ngp15 = "panel.pwm"')
 
 
-def compare(work, image, turns, level=None):
+def compare(work, image, turns, level=None, instant=False):
     """Both times take in the start of Node. `level` is the firmware's last, if it has no loop."""
     firmware, for_ns = load_firmware(image), turns * TURN_MS * 10**6
 
     def bridged():
-        rig, began = Rig.load(CACHE / "rig.toml"), cpu_seconds()
-        ending = run_firmware(firmware, port_of(rig), for_ns, stdout=subprocess.DEVNULL)
-        check((ending.failure, rig["backlight.ledacnt"]), (None, level or (turns - 1) % 64))
-        return cpu_seconds() - began
+        rig = Rig.load(CACHE / "rig.toml")
+        times = timed(lambda: run_firmware(firmware, port_of(rig), for_ns, stdout=DEVNULL))
+        check((rig.now_ns, rig["backlight.ledacnt"]), (for_ns, level or (turns - 1) % 64))
+        return times
 
     def bare():
-        job, began = json.dumps(firmware.memories | {"for_ns": for_ns}), cpu_seconds()
+        job = json.dumps(firmware.memories | {"for_ns": for_ns, "instant": instant})
         command = ["node", SOURCES / "bare.cjs", firmware.mcu]
-        written = subprocess.run(command, input=job, text=True, stdout=subprocess.PIPE).stdout
+        written = subprocess.check_output(command, input=job, text=True)
         check(int(written) >= (7 if level else 3 * turns), True)
-        return cpu_seconds() - began
-
-    ours, theirs = medians(bridged, bare, rounds=3)
 
     def speed(seconds):
         return f"{for_ns / 1e9 / seconds:.2f}× real time"
 
+    (ours, theirs), (our_cpu, their_cpu) = medians_of_several(bridged, lambda: timed(bare))
     row(work, f"bare, {speed(theirs)}", [ours], speed, [ours / theirs])
+    row("and its CPU time", f"bare, {milli(their_cpu)}", [our_cpu], milli, [our_cpu / their_cpu])
 
 
 def uno(trees):
@@ -77,7 +81,9 @@ def pico(trees):
     build("cmake", "-S", SOURCES, "-B", CACHE / "pico", "-DPICO_NO_PICOTOOL=1", "--log-level=ERROR")
     build("cmake", "--build", CACHE / "pico")
     compare("Pico: a control loop", CACHE / "pico/busy_wait_until.elf", turns=25)
-    compare("Pico: the same, asleep between turns", CACHE / "pico/sleep_until.elf", turns=100)
+    asleep = CACHE / "pico/sleep_until.elf"
+    compare("Pico: the same, asleep between turns", asleep, turns=100)
+    compare("Pico: asleep, against transfers that take no time", asleep, turns=100, instant=True)
 
 
 ALL = [uno, pico]
