@@ -23,6 +23,7 @@ Order = Literal["big", "little"]
 
 HIGH_V = 1.5  # a pin that is wired to a voltage reads 1 from here up, by default
 LEVEL_WORDS = {"low": 0, "high": 1, "false": 0, "true": 1}
+_LEVELS = LEVEL_WORDS | {"0": 0, "1": 1}
 
 
 class Role(StrEnum):
@@ -202,11 +203,9 @@ class Signal:
 
 
 def _level(value: object) -> int | None:
-    word = value.strip().lower() if isinstance(value, str) else None
-    for name, level in LEVEL_WORDS.items():
-        if word in (name, str(level)) or (isinstance(value, int | float) and value == level):
-            return level
-    return None
+    if isinstance(value, str):
+        return _LEVELS.get(value.strip().lower())
+    return int(value) if isinstance(value, (int, float)) and value in (0, 1) else None
 
 
 def pin(
