@@ -17,7 +17,8 @@ from chiprig.clients import Connection
 
 ROOT = Path(__file__).parent.parent
 CHIPRIG = str(Path(sys.executable).with_name("chiprig"))
-PATIENCE_S = 60  # for things that take a moment, on a machine that is very busy
+# For things that take a moment, on a machine that is very busy. An emulated one needs more.
+PATIENCE_S = int(os.environ.get("PATIENCE_S", 60))
 
 
 def missing(reason):
