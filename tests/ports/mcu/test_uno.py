@@ -7,6 +7,7 @@ import pytest
 
 from chiprig.emulator.ports.mcu.firmware import load_firmware
 from chiprig.emulator.rig.file import BUILT_IN
+from chiprig.emulator.sim.clock import Timer
 from chiprig.emulator.sim.trace import I2cEvent, InputEvent, SpiEvent
 from chiprig.protocols.errors import ChiprigError
 from support import ROOT, need, rules
@@ -115,6 +116,42 @@ def test_pwm_that_goes_on_does_not_hide_a_hang(avr8js, build, run_image, rig):
     assert (ending.hung, rig["panel.pwm_hz"]) == (True, pytest.approx(16e6 / 64 / 510))
 
 
+@pytest.mark.parametrize(("key", "hung"), [("s", False), ("l", True), ("p", True)])
+def test_a_time_out_that_leaves_the_twi_stuck_is_no_hang(avr8js, build, run_image, rig, key, hung):
+    rig.inject("timeout", i2c=1, byte=0)
+    _, ending = run_image(build(SKETCHES / "patient.ino"), rig, 60, key)
+    assert ending.hung is hung
+    assert "the TWI, whose bus is held low" in (ending.failure if hung else ending.notes[0])
+
+
+@pytest.mark.parametrize(
+    ("key", "ms", "printed"),
+    [
+        pytest.param("f", 8, ["0"], id="none comes while a frame moves the stack"),
+        pytest.param("s", 1, ["1"], id="an instruction runs between two"),
+        pytest.param("r", 1, ["12"], id="from sleep, the response takes eight cycles"),
+        pytest.param("w", 85, ["64", "16"], id="the watchdog's period may shrink"),
+        pytest.param("c", 7, ["5"], id="ICR1 as TOP has the capture's"),
+    ],
+)
+def test_interrupts_come_when_the_datasheet_says(run, rig, key, ms, printed):
+    assert run(rig, "interrupted", ms, typed=key) == printed
+
+
+def test_a_timer_counts_the_edges_of_a_wired_pin_that_is_never_read(run, make_rig):
+    rig = make_rig('[devices.panel]\nchip = "isl97675"\n[adapters.uno]\nd5 = "panel.en"')
+    rig["panel.en"] = 1
+    clock = rig.internals.clock
+    for ms in range(1, 7):
+        Timer(clock, lambda ms=ms: rig.update({"panel.en": 1 - ms % 2}), "panel").start(ms * 10**6)
+    assert run(rig, "interrupted", 10, typed="p") == ["3"]
+
+
+def test_a_watchdog_reset_is_noted(avr8js, build, run_image, rig):
+    _, ending = run_image(build(SKETCHES / "watchdog.ino"), rig, 25)
+    assert (ending.failure, ending.notes) == (None, ["the watchdog reset the MCU"])
+
+
 def test_a_chip_that_crashes_ends_the_run_with_the_request(run, rig, monkeypatch):
     monkeypatch.setattr(rig.internals.devices["backlight"], "write", lambda byte: 1 / 0)
     with pytest.raises(ChiprigError, match=r'refused "i2c 1 write 3": .*ZeroDivisionError'):
@@ -143,6 +180,7 @@ def test_sleep_lasts_until_an_interrupt_that_its_mode_heeds(run, rig):
         ("a", "aborted, or exited with status 1"),
         ("s", "used the SPM instruction, which is not emulated"),
         ("c", "used the analog comparator, which is not emulated"),
+        ("k", "used timer 1's input capture, which is not emulated"),
         ("p", "used the clock prescaler, which is not emulated"),
     ],
 )

@@ -10,9 +10,10 @@ const RAM_PAGES = [0x01, 0x08];
 const VECTORS = 26; // each of two words
 const STATUS_REGISTER = 24; // with the next: a function's first argument
 
-const [SEI, CLI, SLEEP, SPM, JMP, HALT, ERASED] = [
-  0x9478, 0x94f8, 0x9588, 0x95e8, 0x940c, 0xcfff, 0xffff,
-];
+// An interrupt's response takes four cycles, of which avr8js counts two, and four more from sleep.
+const [UNCOUNTED_RESPONSE_CYCLES, WAKING_CYCLES] = [2, 4];
+
+const [CLI, SLEEP, SPM, JMP, HALT, ERASED] = [0x94f8, 0x9588, 0x95e8, 0x940c, 0xcfff, 0xffff];
 const Trap = { NONE: 0, RESTART: 1, ERASED: 2, NO_HANDLER: 3, EXIT: 4, SLEEP: 5, SPM: 6 };
 
 // The vectors that end each sleep mode but idle, which any ends (datasheet, "Sleep Modes").
@@ -41,7 +42,8 @@ export class Core {
     this.#until = 0;
   }
 
-  runUntil(cycle) {
+  /** A `loop` follows each instruction. */
+  runUntil(cycle, loop) {
     const [cpu, instruction, traps] = [this.#cpu, this.#instruction, this.#traps];
     const [{ data }, [lowest, highest]] = [cpu, RAM_PAGES];
     this.#until = cycle;
@@ -50,11 +52,21 @@ export class Core {
       if (data[SPH] < lowest || data[SPH] > highest) {
         throw new Crash(`crashed with its stack at ${hex(cpu.SP)}, outside an ATmega328P's RAM`);
       }
+      if (loop) loop.follow();
+      // One instruction runs after any that enables interrupts, and GCC moves the stack in it.
+      const interruptible = data[SREG] & INTERRUPTS_ON;
       if (traps[cpu.pc] === Trap.NONE) instruction(cpu);
       else this.#trap(traps[cpu.pc]);
       if (cpu.nextClockEvent?.cycles <= cpu.cycles) this.#runEvents();
-      if (cpu.nextInterrupt >= 0 && this.#sleepMode === null) cpu.tick();
+      if (cpu.nextInterrupt >= 0 && interruptible && this.#sleepMode === null) this.#interrupt();
     }
+  }
+
+  #interrupt() {
+    const cpu = this.#cpu;
+    if (!cpu.interruptsEnabled) return;
+    cpu.tick();
+    cpu.cycles += UNCOUNTED_RESPONSE_CYCLES;
   }
 
   /** Each at its own cycle, and before `tick`, which would run just one, and late. */
@@ -88,8 +100,6 @@ export class Core {
         this.#started = true;
         break;
       case Trap.SLEEP:
-        // No interrupt comes between SEI and the next instruction, though avr8js would let one.
-        if (cpu.progMem[cpu.pc] === SEI) this.#instruction(cpu);
         if (cpu.data[SMCR] & SLEEP_ENABLE) this.#sleepMode = (cpu.data[SMCR] >> 1) & 7;
         this.#timers.sleep(this.#sleepMode);
         if (this.#sleepMode === ADC_NOISE_REDUCTION && cpu.data[ADCSRA] & ADEN) {
@@ -108,7 +118,9 @@ export class Core {
       if (cpu.data[SREG] & INTERRUPTS_ON && this.#isCalled()) {
         this.#sleepMode = null;
         this.#timers.sleep(null);
-        return cpu.tick();
+        this.#interrupt();
+        cpu.cycles += WAKING_CYCLES;
+        return;
       }
       const next = Math.min(cpu.nextClockEvent?.cycles ?? Infinity, this.#until);
       cpu.cycles = Math.max(cpu.cycles, next);
@@ -130,8 +142,7 @@ function findTraps(flash) {
   flash.forEach((word, address) => {
     if (word === ERASED) traps[address] = Trap.ERASED;
     if (word === SPM) traps[address] = Trap.SPM;
-    if (word === SLEEP || (word === SEI && flash[address + 1] === SLEEP))
-      traps[address] = Trap.SLEEP;
+    if (word === SLEEP) traps[address] = Trap.SLEEP;
   });
   traps[0] = Trap.RESTART;
 
@@ -151,7 +162,6 @@ const POLLED = 3; // so many reads with no write between are no read-modify-writ
 const NOT_EMULATED = [
   // a register, the bits of it that turn something on, and what
   [ACSR, 0x0c, "the analog comparator"],
-  [0x6f, 0x20, "timer 1's input capture"],
   [ADCSRA, 0x20, "the ADC's auto trigger"],
   [0xb6, 0x20, "timer 2's crystal"],
   [0xc2, 0xc0, "the USART's clocked modes"],

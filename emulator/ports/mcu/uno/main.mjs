@@ -7,6 +7,7 @@ import { connectSpi } from "./spi.mjs";
 import { Timers } from "./timers.mjs";
 import { Twi } from "./twi.mjs";
 import { Uart } from "./uart.mjs";
+import { connectWatchdog } from "./watchdog.mjs";
 
 const CPU_HZ = 16_000_000;
 const NS_PER_CYCLE = 1e9 / CPU_HZ;
@@ -43,16 +44,17 @@ class Uno {
     return 2 * this.#cpu.pc;
   }
 
-  /** Wire waits on a variable and not on the TWI, so silence is the only sign that it waits. */
   get stall() {
-    const { stuckAtCycle } = this.#twi;
-    if (stuckAtCycle === null) return null;
-    return { what: "the TWI, whose bus is held low", sinceNs: stuckAtCycle * NS_PER_CYCLE };
+    const { stuck, isAwaited } = this.#twi;
+    if (!stuck) return null;
+    const sinceNs = stuck.sinceCycle * NS_PER_CYCLE;
+    const seenAtNs = isAwaited ? null : sinceNs;
+    return { what: "the TWI, whose bus is held low", sinceNs, seenAtNs };
   }
 
   runUntil(untilNs) {
     this.#uart.listen();
-    this.#core.runUntil(Math.ceil(untilNs / NS_PER_CYCLE));
+    this.#core.runUntil(Math.ceil(untilNs / NS_PER_CYCLE), this.#twi.stuck?.loop);
     if (this.#bitten) this.#boot();
   }
 
@@ -64,22 +66,22 @@ class Uno {
     cpu.cycles = this.#cpu.cycles;
     if (this.#bitten) cpu.data.set(this.#cpu.data.subarray(SRAM_START), SRAM_START);
     cpu.data[avr.watchdogConfig.MCUSR] = this.#bitten ? WATCHDOG : POWER_ON;
-    cpu.reset = () => {
-      this.#bitten = true;
-      this.#core.pause();
-    };
     this.#cpu = cpu;
     this.#bitten = false;
 
     this.#pins = new Pins(avr, cpu, board);
     this.#core = new Core(avr, cpu, board, new Timers(avr, cpu, board));
     this.#uart = new Uart(avr, cpu, CPU_HZ, this.#terminal);
-    this.#twi = new Twi(cpu, CPU_HZ, board, this.#pins);
+    this.#twi = new Twi(cpu, CPU_HZ, board, this.#pins, () => this.#core.pause());
     connectSpi(avr, cpu, CPU_HZ, board, this.#pins);
     new avr.AVREEPROM(cpu, this.#eeprom);
-    const clock = new avr.AVRClock(cpu, CPU_HZ);
-    new avr.AVRWatchdog(cpu, avr.watchdogConfig, clock);
-    refuseWhatIsNotEmulated(cpu, clock);
+    connectWatchdog(cpu, CPU_HZ, () => {
+      board.note("the watchdog reset the MCU");
+      this.#bitten = true;
+      this.#core.pause();
+    });
+    this.#pins.followEdges();
+    refuseWhatIsNotEmulated(cpu, new avr.AVRClock(cpu, CPU_HZ));
   }
 }
 

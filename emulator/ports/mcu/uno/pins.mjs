@@ -3,7 +3,15 @@
 import { PULLED_UP } from "../board.mjs";
 
 const POLL_CYCLES = 1600; // 100 µs: how soon an interrupt follows a change in the rig
-const [EIMSK, PCICR] = [0x3d, 0x68];
+// Registers, each with the values at which it makes something heed a pin's edges.
+const [EIMSK, PCICR, TCCR0B, TCCR1B] = [0x3d, 0x68, 0x45, 0x81];
+const countsAPin = (control) => (control & 7) >= 6;
+const HEEDERS = [
+  [EIMSK, Boolean],
+  [PCICR, Boolean],
+  [TCCR0B, countsAPin],
+  [TCCR1B, countsAPin],
+];
 const SDA_AND_SCL = ["a4", "a5"];
 
 export class Pins {
@@ -19,7 +27,6 @@ export class Pins {
     this.#addPort(avr.portBConfig, "d8 d9 d10 d11 d12 d13");
     this.#addPort(avr.portCConfig, "a0 a1 a2 a3 a4 a5");
     for (const name of SDA_AND_SCL) this.#feed(name, true); // a bus has pull-ups
-    this.#senseForInterrupts();
     this.#addConverter();
   }
 
@@ -53,6 +60,25 @@ export class Pins {
     this.#board.drive([...this.#pins.keys()].map((name) => [name, null]));
   }
 
+  /** Keep the inputs fresh while an interrupt or a timer needs that. Call it once those exist. */
+  followEdges() {
+    const { data } = this.#cpu;
+    const names = Object.keys(this.#board.pins);
+    const poll = () => {
+      if (HEEDERS.some(([register, heeds]) => heeds(data[register]))) this.#sense(names);
+      this.#cpu.addClockEvent(poll, POLL_CYCLES);
+    };
+    // A pin has its level before it is heeded, and so makes no edge then.
+    for (const [register, heeds] of HEEDERS) {
+      const store = this.#cpu.writeHooks[register];
+      this.#cpu.writeHooks[register] = (value, ...rest) => {
+        if (heeds(value)) this.#sense(names);
+        return store?.(value, ...rest);
+      };
+    }
+    poll();
+  }
+
   #addPort(config, names) {
     const port = new this.#avr.AVRIOPort(this.#cpu, config);
     const own = names.split(" ");
@@ -78,24 +104,6 @@ export class Pins {
     const inputs = names.filter((name) => name in this.#board.pins && !this.isOutput(name));
     const levels = this.#board.read(inputs);
     for (const name of inputs) this.#feed(name, levels.get(name));
-  }
-
-  #senseForInterrupts() {
-    const { data } = this.#cpu;
-    const names = Object.keys(this.#board.pins);
-    const poll = () => {
-      if (data[EIMSK] || data[PCICR]) this.#sense(names);
-      this.#cpu.addClockEvent(poll, POLL_CYCLES);
-    };
-    // A pin has its level before its interrupt is enabled, and so makes no edge then.
-    for (const register of [EIMSK, PCICR]) {
-      const store = this.#cpu.writeHooks[register];
-      this.#cpu.writeHooks[register] = (...write) => {
-        this.#sense(names);
-        return store?.(...write);
-      };
-    }
-    poll();
   }
 
   #addConverter() {

@@ -2,12 +2,15 @@
 // wakes for every count, moves an output only between instructions, and ends each pulse of fast
 // PWM a count early.
 
+import { notEmulated } from "../bridge.mjs";
 import { afterWrite } from "./hooks.mjs";
 
 const [GTCCR, PRR] = [0x43, 0x64];
 const [TSM, PSRASY, PSRSYNC] = [0x80, 0x02, 0x01];
 const [OVERFLOW, MATCH_A, CAPTURE] = [0x01, 0x02, 0x20]; // in TIFR and TIMSK
 const [FORCE_A, CLOCK_SELECT, ON_FALLING, ON_RISING] = [0x80, 0x07, 6, 7];
+const CAPTURE_OPTIONS = 0xc0; // in TCCR1B
+const SETTING_UP_CYCLES = 16_000; // 1 ms, in which the registers may be written in any order
 const [TOGGLE, CLEAR, SET] = [1, 2, 3]; // what a match does to an output: its COM bits
 const Override = { NONE: 0, HIGH: 2, LOW: 3 }; // avr8js's, for a port's pin
 
@@ -82,6 +85,7 @@ class Timer {
     this.#addInterrupts();
     this.#addRegisters();
     this.#addClocks(prescalerBit, powerBit);
+    if (config.ICR) this.#refuseCapture();
   }
 
   sleep(mode) {
@@ -182,6 +186,24 @@ class Timer {
       output.compare = output.buffered;
       if (forced & (FORCE_A >> output.index)) act(output, true);
     }
+  }
+
+  /** While ICR is TOP, its pin is disconnected and its interrupt marks each period. */
+  #refuseCapture() {
+    const [cpu, { TIMSK, TCCRB }] = [this.#cpu, this.#config];
+    const isAsked = () => cpu.data[TIMSK] & CAPTURE || cpu.data[TCCRB] & CAPTURE_OPTIONS;
+    let isDue = false;
+    const check = () => {
+      isDue = false;
+      const captures = isAsked() && cpu.data[TCCRB] & CLOCK_SELECT && this.#topIs !== ICR;
+      if (captures) throw notEmulated("timer 1's input capture");
+    };
+    const watch = () => {
+      if (isDue || !isAsked()) return;
+      isDue = true;
+      cpu.addClockEvent(check, SETTING_UP_CYCLES);
+    };
+    for (const register of [TIMSK, TCCRB]) afterWrite(cpu, register, watch);
   }
 
   // ---- Its clock

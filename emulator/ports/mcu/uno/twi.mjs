@@ -2,10 +2,12 @@
 // avr8js has one too, but it takes no time and cannot lose arbitration or see a bus error.
 
 import { afterWrite } from "./hooks.mjs";
+import { Loop } from "./loop.mjs";
 
 const [TWBR, TWSR, TWAR, TWDR, TWCR] = [0xb8, 0xb9, 0xba, 0xbb, 0xbc];
 const [TWINT, TWEA, TWSTA, TWSTO, TWWC, TWEN, TWIE] = [0x80, 0x40, 0x20, 0x10, 0x08, 0x04, 0x01];
 const PRESCALER = 0x03;
+const MOST_CYCLES_BETWEEN_POLLS = 320_000; // 20 ms
 const [SDA, SCL] = ["a4", "a5"];
 
 const Status = {
@@ -47,11 +49,14 @@ export class Twi {
   #pins;
   #phase = Phase.IDLE;
   #pending = null; // what ends the operation in progress
+  #polledAtCycle = 0;
+  #onStuck;
 
-  /** When it began to wait on a wire that is held low, or null. */
-  stuckAtCycle = null;
+  /** On a wire that is held low: `sinceCycle` when, and the `loop` that the firmware was in. */
+  stuck = null;
 
-  constructor(cpu, cpuHz, board, pins) {
+  constructor(cpu, cpuHz, board, pins, onStuck) {
+    this.#onStuck = onStuck;
     [this.#bus = null] = board.busesOn([SDA], "sda");
     this.#cpu = cpu;
     this.#cpuHz = cpuHz;
@@ -64,10 +69,21 @@ export class Twi {
       this.#store(TWSR, (old & ~PRESCALER) | (value & PRESCALER));
     cpu.writeHooks[TWDR] = (value) => this.#writeData(value);
     cpu.writeHooks[TWCR] = (value, old) => this.#writeControl(value, old);
+    cpu.readHooks[TWCR] = () => {
+      this.#polledAtCycle = cpu.cycles;
+      return cpu.data[TWCR];
+    };
     // It may be a controller as well, which works.
     afterWrite(cpu, TWAR, (address) => {
       if (address) board.note("the TWI has a target's address, but nothing will address it");
     });
+  }
+
+  /** Whether it is stuck, and the firmware has not given up on it. */
+  get isAwaited() {
+    if (!this.stuck) return false;
+    const isPolled = this.#cpu.cycles - this.#polledAtCycle < MOST_CYCLES_BETWEEN_POLLS;
+    return isPolled || !this.stuck.loop.wasLeft;
   }
 
   #store(register, value) {
@@ -91,7 +107,7 @@ export class Twi {
     if (!(value & TWEN)) {
       // No STOP is sent, so the chip takes the next START for a repeated one.
       if (this.#pending) cpu.clearClockEvent(this.#pending);
-      this.#pending = this.stuckAtCycle = null;
+      this.#pending = this.stuck = null;
       this.#phase = Phase.IDLE;
       this.#setStatus(Status.NONE);
     } else if (value & TWINT && !this.#pending) {
@@ -155,7 +171,8 @@ export class Twi {
       if (reply.fault) this.#phase = Phase.IDLE;
       if (status === undefined) {
         this.#pending = () => {};
-        this.stuckAtCycle = beganAt;
+        this.stuck = { sinceCycle: beganAt, loop: new Loop(this.#cpu) };
+        this.#onStuck();
       } else if (reply.stretchNs) {
         const stretchBits = (reply.stretchNs * this.#cpuHz) / 1e9 / this.#cyclesPerBit;
         this.#after(stretchBits, () => this.#interrupt(status));

@@ -1,0 +1,21 @@
+// One write that meets a stuck bus, and then nothing. A key says how it waits.
+#include <Wire.h>
+
+void setup() {
+  Serial.begin(2000000);
+  while (!Serial.available()) {}
+  char key = Serial.read();
+  Wire.begin();
+  if (key == 'p') {
+    for (uint8_t start = _BV(TWSTA);; start = 0) {
+      TWDR = 0x66 << 1;
+      TWCR = _BV(TWINT) | _BV(TWEN) | start;
+      while (!(TWCR & _BV(TWINT))) delay(1);
+    }
+  }
+  Wire.setWireTimeout(key == 's' ? 1000 : 1000000, false);
+  Wire.beginTransmission(0x66);
+  Wire.endTransmission();
+}
+
+void loop() {}
