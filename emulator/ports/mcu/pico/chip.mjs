@@ -9,6 +9,7 @@ import { I2c } from "./i2c.mjs";
 import { Pins } from "./pins.mjs";
 import { Pio } from "./pio.mjs";
 import { Pwm } from "./pwm.mjs";
+import { Rtc } from "./rtc.mjs";
 import { Serial } from "./serial.mjs";
 import { Spi } from "./spi.mjs";
 import { Spin } from "./spin.mjs";
@@ -59,7 +60,10 @@ export class Chip {
     this.#i2c = two(I2c);
     this.#uart = two(Uart);
     this.watchdog = mcu.peripherals[WATCHDOG];
-    this.watchdog.onWatchdogTrigger = reboot;
+    this.watchdog.onWatchdogTrigger = () => {
+      board.note("the watchdog reset the MCU");
+      reboot();
+    };
     mcu.pio = two(Pio);
     mcu.pwm = new Pwm(this);
     mcu.uart = []; // or it would tell them of each change of their clock
@@ -69,9 +73,9 @@ export class Chip {
     makeRevisionB2(mcu.peripherals[SYSINFO]);
 
     const [i2c, { spi }, uart, { pio, pwm }] = [this.#i2c, this, this.#uart, mcu];
-    const qspiPins = new QspiPins(mcu.flash);
+    const [qspiPins, rtc] = [new QspiPins(mcu.flash), new Rtc(this)];
     const resettable = {
-      ...{ 3: i2c[0], 4: i2c[1], 10: pio[0], 11: pio[1], 14: pwm },
+      ...{ 3: i2c[0], 4: i2c[1], 10: pio[0], 11: pio[1], 14: pwm, 15: rtc },
       ...{ 16: spi[0], 17: spi[1], 22: uart[0], 23: uart[1] },
     };
     Object.assign(mcu.peripherals, {
@@ -86,6 +90,7 @@ export class Chip {
       0x40044: i2c[0],
       0x40048: i2c[1],
       0x40050: pwm,
+      0x4005c: rtc,
       0x40060: new RingOscillator(),
       0x40064: regulator(),
       0x50200: pio[0],

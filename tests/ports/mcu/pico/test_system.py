@@ -39,9 +39,24 @@ def test_programming_the_flash_clears_bits_and_only_erasing_sets_them(said, rig)
     assert said(rig, "flash_is_written", ms=20) == [0x0F, 0x0C, 0x3C, 0xFF]
 
 
-def test_the_watchdog_resets_the_chip_and_lets_its_pins_go(said, wired):
+@pytest.mark.parametrize(
+    ("day", "after"),
+    [(20240228, [2024, 2, 29]), (20230228, [2023, 3, 1]), (20231231, [2024, 1, 1])],
+)
+def test_the_rtc_counts_into_the_next_day(said, rig, day, after):
+    assert said(rig, "rtc_next_day", day, ms=1020) == [*after, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize(("halved", "seconds"), [(0, [2, 62]), (1, [1, 31, 61])])
+def test_the_rtcs_alarm_comes_once_at_each_match(said, rig, halved, seconds):
+    assert said(rig, "rtc_alarm_each_minute", halved, ms=63_000) == seconds
+
+
+def test_the_watchdog_resets_the_chip_and_lets_its_pins_go(probe, wired):
     rig = wired('gp3 = "panel.en"')
-    assert said(rig, "watchdog", 1) == [42]  # from a scratch register
+    printed, ending = probe(rig, "watchdog", 1)
+    assert printed == "42\n"  # from a scratch register
+    assert (ending.failure, ending.notes) == (None, ["the watchdog reset the MCU"])
     off, on = (event for event in rig.internals.trace.since() if isinstance(event, InputEvent))
     assert on.time_ns - off.time_ns == pytest.approx(1e6, rel=0.01)
 
