@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import struct
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,6 +58,18 @@ def ioctl(fd, request, argument):
     if result < 0:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     return result
+
+
+def refusing(number):
+    """A `preexec_fn`, after which this system call gives EPERM and reaches no supervisor."""
+
+    def install():
+        steps = [(0x20, 0, 0, 0), (0x15, 0, 1, number), (6, 0, 0, 0x50001), (6, 0, 0, 0x7FFF0000)]
+        code = buffer(b"".join(struct.pack("<HBBI", *step) for step in steps))
+        program = struct.pack("<H6xQ", len(steps), ctypes.addressof(code))
+        assert libc.prctl(38, 1, 0, 0, 0) == libc.prctl(22, 2, program) == 0
+
+    return install
 
 
 def buffer(data):

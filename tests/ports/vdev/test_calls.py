@@ -11,7 +11,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from inside import buffer, fails, libc, locally, run_with, sh, wire
+from inside import buffer, fails, libc, locally, refusing, run_with, sh, wire
 from ports.vdev.every_call import AT_FDCWD, I2C_SLAVE, attempt, read_table
 
 from chiprig.emulator.ports.vdev.devices.tree import Tree
@@ -182,14 +182,9 @@ def test_a_set_up_script_can_set_modes_owners_and_times(inside):
 
 
 def test_offsets_move_where_descriptors_cannot_be_borrowed():
-    def refuse_pidfd_getfd():  # as Docker's default profile does
-        steps = [(0x20, 0, 0, 0), (0x15, 0, 1, 438), (6, 0, 0, 0x50001), (6, 0, 0, 0x7FFF0000)]
-        code = buffer(b"".join(struct.pack("<HBBI", *step) for step in steps))
-        program = struct.pack("<H6xQ", len(steps), ctypes.addressof(code))
-        assert libc.prctl(38, 1, 0, 0, 0) == libc.prctl(22, 2, program) == 0
-
+    as_in_docker = refusing(machine_abi().numbers["pidfd_getfd"])
     read_back = "import os; os.write(0, b'1000000'); print(os.read(0, 9), os.pread(0, 7, 0))"
     script = f"""ls /dev | grep -x -e i2c-1 -e null; cd {CHIP}; echo 0 > export
         {sys.executable} -Sc "{read_back}" <> pwm0/period"""
-    done = chiprig("run", "sh", "-ec", script, preexec_fn=refuse_pidfd_getfd)
+    done = chiprig("run", "sh", "-ec", script, preexec_fn=as_in_docker)
     assert done.stdout.split() == ["i2c-1", "null", "b'\\n'", "b'1000000'"]

@@ -147,6 +147,8 @@ class Supervisor:
             return
         if call.arch == self._abi.audit_arch:
             self._tracer.received(call)
+            if self.sleeps:
+                self.sleeps.before(call)
             self._serve(call)
             return
         self._complain("a 32-bit program was killed, since it would see the machine's own /dev")

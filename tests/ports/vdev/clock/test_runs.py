@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from inside import refusing
 
 from chiprig.emulator.ports.vdev.seccomp.machine import machine_abi
 from support import CHIPRIG, PATIENCE_S, chiprig, need, wait_for
@@ -122,6 +123,12 @@ def test_a_process_that_is_killed_in_mid_call_leaves_the_run_on_the_rigs_clock()
     """
     done = chiprig("run", "--fast", sys.executable, "-Sc", program)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_program_that_starts_as_under_glibc_2_31_reads_the_rigs_clock():
+    unheard = refusing(machine_abi().numbers["set_tid_address"])  # which only libpthread called
+    script = "began=$(date +%s); sleep 86400; echo $(($(date +%s) - began))"
+    assert chiprig("run", "--fast", "sh", "-c", script, preexec_fn=unheard).stdout == "86400\n"
 
 
 def test_fast_needs_the_sleeps_clock():

@@ -44,6 +44,7 @@ class Sleeps:
         self._tracer = overseer.tracer
         self._complain = overseer.complain
         self._vdso = Vdso(abi)
+        self._execing: set[int] = set()  # processes that have made no call since an exec
         self._readings = Readings(timeline)
         self._timers = Timers(abi, timeline, overseer.descriptors)
         self._reading_calls = {abi.numbers.get(name) for name in self._readings.handlers()}
@@ -54,11 +55,17 @@ class Sleeps:
         return {
             **{name: self._with_memory(handler) for name, handler in own.items()},
             **dict.fromkeys(self._vdso.first_calls, self._take_over_clocks),
+            **{name: self._noting_exec(others[name]) for name in ("execve", "execveat")},
             "connect": self.causes.connect,
             "setsockopt": self.causes.set_option,
             "open": self._readings.before_open(others["open"], path_at=0),
             "openat": self._readings.before_open(others["openat"], path_at=1),
         }
+
+    def before(self, call: Call) -> None:
+        if call.thread in self._execing:
+            self._execing.remove(call.thread)
+            self._take_over_clocks(call)
 
     def after(self, call: Call, used_device: bool) -> None:
         self.pace.last_caller = call.thread
@@ -75,6 +82,15 @@ class Sleeps:
             self._timers.drop_ended()
             if self.pace.look():
                 self._readings.spun_ns.clear()
+
+    def _noting_exec(self, handler: Handler) -> Handler:
+        """Not every runtime makes one of the `first_calls`: on aarch64, glibc 2.31 does not."""
+
+        def handle(call: Call) -> int | None:
+            self._execing.add(threads.process_of(call.thread))
+            return handler(call)
+
+        return handle
 
     def _take_over_clocks(self, call: Call) -> None:
         try:

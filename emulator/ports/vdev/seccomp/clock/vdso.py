@@ -38,7 +38,8 @@ class _Machine(NamedTuple):
     # The jump that goes at a function's entry, and the stub that it leads to. A function may be
     # too short for the stub, which tries again because a signal can interrupt any trapped call.
     assemble: Callable[[int, int, int], tuple[bytes, bytes]]
-    first_calls: tuple[str, ...]  # after an exec, every runtime makes one before it reads a clock
+    # Trapped so that a new program is heard from before it reads a clock, if it opens no file.
+    first_calls: tuple[str, ...]
 
 
 MACHINES = {
