@@ -237,6 +237,12 @@ def test_another_system_is_named(monkeypatch):
         machine.machine_abi()
 
 
+def test_a_32_bit_python_on_a_64_bit_kernel_is_named(monkeypatch):
+    monkeypatch.setattr(sys, "maxsize", 2**31 - 1)
+    with pytest.raises(ChiprigError, match="64-bit Python, and this one is 32-bit"):
+        machine.machine_abi()
+
+
 def test_a_run_imports_nothing_heavy_and_leaves_no_files():
     done = run(script=FIND_STORE, env={"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
