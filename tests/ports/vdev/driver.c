@@ -10,6 +10,7 @@
 #include <sys/ioctl.h>
 #include <sys/time.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 #define CHECK(condition) if (!(condition)) { perror(#condition); exit(1); }
@@ -33,11 +34,27 @@ static void light(void)
     printf("%#x\n", fgetc(chip));
 }
 
+/* Fast, yet with room between signals for a few trapped calls, however slow the machine. */
+static struct timeval timer_period(void)
+{
+    long quickest_us = 100000;
+    for (int i = 0; i < 100; i++) {
+        struct timespec before, after;
+        clock_gettime(CLOCK_MONOTONIC, &before);
+        CHECK(access("/etc/passwd", F_OK) == 0);
+        clock_gettime(CLOCK_MONOTONIC, &after);
+        long us = (after.tv_sec - before.tv_sec) * 1000000 + (after.tv_nsec - before.tv_nsec) / 1000;
+        if (us < quickest_us) quickest_us = us;
+    }
+    return (struct timeval){0, quickest_us < 25 ? 100 : 4 * quickest_us};
+}
+
 static void write_under_signals(int flags)
 {
     int fd = open_chip(0x40);
     struct sigaction action = {.sa_handler = count_signal, .sa_flags = flags};
-    struct itimerval fast = {{0, 100}, {0, 100}}, off = {0};
+    struct timeval period = timer_period();
+    struct itimerval fast = {period, period}, off = {0};
     CHECK(sigaction(SIGALRM, &action, NULL) == 0 && setitimer(ITIMER_REAL, &fast, NULL) == 0);
     for (int done = 0; done < 5000;) {
         int written = write(fd, "\x5a", 1);
@@ -105,9 +122,6 @@ int main(int argc, char **argv)
     else if (!strcmp(argv[1], "sender")) check_who_sent_signals();
     else if (!strcmp(argv[1], "threads")) threads_and_forks();
     else if (!strcmp(argv[1], "churn")) open_and_close();
-#ifdef __x86_64__
-    else if (!strcmp(argv[1], "i386")) __asm__ volatile("int $0x80" : : "a"(20)); /* getpid */
-#endif
     else return 2;
     return 0;
 }

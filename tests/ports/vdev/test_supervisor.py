@@ -1,6 +1,7 @@
 import os
 import platform
 import signal
+import struct
 import subprocess
 from collections import Counter
 from pathlib import Path
@@ -50,10 +51,27 @@ def test_ten_thousand_opens_and_closes_leak_nothing(inside, driver):
     assert kilobytes_later - kilobytes < 300  # 30 bytes an open, which is less than any object
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="it makes an i386 system call")
-def test_a_32_bit_program_is_killed_before_it_can_reach_real_hardware(driver):
-    if subprocess.run([driver, "i386"]).returncode:
+def exit_0_in_32_bits():
+    """An ELF file of one segment, for this machine's 32-bit forerunner."""
+    machine, flags, code = {
+        "x86_64": (3, 0, "31db b801000000 cd80"),  # xor ebx, ebx; mov eax, 1; int 0x80
+        "aarch64": (40, 0x05000000, "0000a0e3 0170a0e3 000000ef"),  # mov r0, 0; mov r7, 1; svc 0
+    }[platform.machine()]
+    base, header_bytes, segment_bytes, code = 0x100000, 52, 32, bytes.fromhex(code)
+    entry = header_bytes + segment_bytes
+    header = (2, machine, 1, base + entry, header_bytes, 0, flags, header_bytes, segment_bytes, 1)
+    segment = (1, 0, base, base, entry + len(code), entry + len(code), 5, 0x10000)
+    return struct.pack("<16s2H5I3H6x8I", b"\x7fELF\1\1\1", *header, *segment) + code
+
+
+def test_a_32_bit_program_is_killed_before_it_can_reach_real_hardware(tmp_path):
+    program = tmp_path / "program"
+    program.write_bytes(exit_0_in_32_bits())
+    program.chmod(0o755)
+    try:
+        subprocess.run([program], check=True)
+    except OSError:
         pytest.skip("this kernel runs no 32-bit programs")
-    done = chiprig("run", driver, "i386")
+    done = chiprig("run", program)
     assert done.returncode == -signal.SIGKILL
     assert "a 32-bit program was killed" in done.stderr
