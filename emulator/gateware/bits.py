@@ -22,6 +22,7 @@ class Bit:
         """`path` is what it is being tied to."""
         self.signal, self.index = port if isinstance(port, tuple) else _within_vector(port)
         self.given: int | None = None  # the level that was last written
+        self._from_left = 0
         if not hasattr(self.signal, "value_change"):
             raise ChiprigError(f"{path}: a port is dut.NAME or (dut.NAME, INDEX), not {port!r}")
         self.name: str = self.signal._path
@@ -33,13 +34,16 @@ class Bit:
             return
         if not _is_vector(self.signal) or self.index not in self.signal.range:
             raise ChiprigError(f"{path}: {self.name} has no bit {self.index!r}")
+        if len(self.signal.range) != len(self.signal):
+            raise ChiprigError(f"{path}: an element of {self.name} is more than one bit")
         self.name += f"[{self.index}]"
+        # A vector's value is numbered down to 0, however the design numbers its bits.
+        self._from_left = self.signal.range.index(self.index)
         self._handle = self.signal[self.index] if isinstance(self.signal, PackedObject) else None
 
     @property
     def letter(self) -> str:
-        value = self.signal.value
-        return str(value if self.index is None else value[self.index]).upper()
+        return str(self.signal.value)[self._from_left].upper()
 
     @property
     def forced(self) -> bool:
@@ -70,11 +74,11 @@ class Bit:
 
     async def _write_vector(self, others: list["Bit"]) -> None:
         await _read_write_phase()  # by when the test's own write to the vector can be read back
-        value = self.signal.value
+        letters = list(str(self.signal.value))
         for bit in others:
             if bit.signal is self.signal and bit.given is not None:
-                value[bit.index] = bit.given
-        self.signal.value = value
+                letters[bit._from_left] = str(bit.given)
+        self.signal.value = "".join(letters)
 
 
 async def _read_write_phase() -> None:

@@ -403,6 +403,21 @@ async def a_port_may_be_a_vector_and_an_index(dut):
     await through_vectors(dut, lambda vector, index: (vector, index))
 
 
+@test
+async def a_bit_has_the_index_that_the_design_gives_it(dut):
+    dut.rising_in.value = 0b0100
+    await Timer(1, "us")
+    async with Bench(Rig.default()) as bench:
+        bench.from_rig((dut.rising_in, 0), "i2c:1.scl")
+        await Timer(1, "us")
+        assert str(dut.upper_out.value) == "1100"
+        bench.to_rig((dut.rising_in, 2), "backlight.en")
+        bench.to_rig((dut.upper_out, 4), "panel.en")
+        bench.to_rig((dut.upper_out, 6), "pmic.en")
+        await Timer(1, "us")
+        assert [bench[f"{chip}.en"] for chip in ("backlight", "panel", "pmic")] == [0, 0, 1]
+
+
 @cocotb.skipif(cocotb.SIM_NAME == "GHDL", reason="it has no handle for a bit")
 @test
 async def a_port_may_be_a_bits_own_handle(dut):

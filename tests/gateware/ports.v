@@ -30,6 +30,8 @@ module ports (
     input sck, sck_n, mosi, miso, cs, ldi, pin,
     input [3:0] wide, gpio_in,
     output [3:0] gpio_out,
+    input [0:3] rising_in,
+    output [7:4] upper_out,
     input clk, run,
     inout scl_pad, sda_pad,
     inout [1:0] pads,
@@ -39,6 +41,7 @@ module ports (
     output scl_free, sda_free
 );
     assign gpio_out = wide;
+    assign upper_out = rising_in;
     assign pads[1] = sda_oe ? 1'b0 : 1'bz;
     reader core (clk, run, scl_pad, sda_pad, data, done);
 

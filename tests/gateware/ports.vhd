@@ -49,6 +49,8 @@ entity ports is
         sck, sck_n, mosi, miso, cs, ldi, pin : in std_logic;
         wide, gpio_in : in std_logic_vector(3 downto 0);
         gpio_out : out std_logic_vector(3 downto 0);
+        rising_in : in std_logic_vector(0 to 3);
+        upper_out : out std_logic_vector(7 downto 4);
         clk, run : in std_logic;
         scl_pad, sda_pad : inout std_logic;
         data, wrapped_data : buffer std_logic_vector(7 downto 0);
@@ -62,6 +64,7 @@ architecture rtl of ports is
     signal scl_wire, sda_wire : std_logic;
 begin
     gpio_out <= wide;
+    upper_out <= rising_in;
     core : entity work.reader port map (clk, run, scl_pad, sda_pad, data, done);
 
     wrapped : entity work.reader port map (clk, run, scl_wire, sda_wire, wrapped_data, wrapped_done);
