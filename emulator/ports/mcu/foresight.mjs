@@ -15,7 +15,9 @@ export class Foresight {
   /** Make a request that shifts one byte, and give its reply. */
   shift(bus, request, atNs = this.#rig.nowNs()) {
     const rig = this.#rig;
-    const coming = this.#atAction === rig.actions && atNs < this.#untilNs && this.#coming[bus];
+    // The rig may have been stepped past `atNs`, but never past the present.
+    const holds = this.#atAction === rig.actions && rig.nowNs() < this.#untilNs;
+    const coming = holds && this.#coming[bus];
     if (coming) {
       const byte = coming.slice(0, 2);
       this.#coming[bus] = coming.slice(2);

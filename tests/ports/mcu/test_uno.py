@@ -103,8 +103,10 @@ def test_a_sketch_bit_bangs_i2c_clears_the_bus_and_waits_for_a_stretched_clock(r
     ]
 
 
-def test_a_watchdog_reset_lets_the_pins_go_and_keeps_both_memories(run, rig):
-    assert run(rig, "watchdog", 25) == ["7", "1", "8", "8", "42"]
+def test_a_watchdog_reset_lets_the_pins_go_and_keeps_both_memories(avr8js, build, run_image, rig):
+    printed, ending = run_image(build(SKETCHES / "watchdog.ino").with_suffix(".elf"), rig, 25)
+    assert printed.split() == ["7", "1", "8", "8", "42"]
+    assert (ending.failure, ending.notes) == (None, ["the watchdog reset the MCU"])
     off, on = events(rig, InputEvent)
     assert (off.path, off.value, on.value) == ("backlight.en", 0, 1)
     assert on.time_ns - off.time_ns == pytest.approx(16e6, rel=0.01)
@@ -147,9 +149,19 @@ def test_a_timer_counts_the_edges_of_a_wired_pin_that_is_never_read(run, make_ri
     assert run(rig, "interrupted", 10, typed="p") == ["3"]
 
 
-def test_a_watchdog_reset_is_noted(avr8js, build, run_image, rig):
-    _, ending = run_image(build(SKETCHES / "watchdog.ino"), rig, 25)
-    assert (ending.failure, ending.notes) == (None, ["the watchdog reset the MCU"])
+def test_the_peripherals_flags_follow_the_datasheet(run, rig):
+    verdicts = run(rig, "flags", 12)
+    assert [verdict[:3] for verdict in verdicts] == ["ok:"] * 10, verdicts
+
+
+def test_a_driver_that_waits_for_no_flag_loses_bytes(avr8js, build, run_image, rig):
+    printed, ending = run_image(build(SKETCHES / "flags.ino"), rig, 5, "h")
+    (short,) = (each for each in rig.findings if each.rule == "lt3745.short-frame")
+    assert (printed, "latched after 192 bits" in short.message) == ("ab", True)
+    assert [note.split(",")[0] for note in ending.notes] == [
+        "the SPI lost a byte",
+        "the UART lost a byte",
+    ]
 
 
 def test_a_chip_that_crashes_ends_the_run_with_the_request(run, rig, monkeypatch):
@@ -181,6 +193,7 @@ def test_sleep_lasts_until_an_interrupt_that_its_mode_heeds(run, rig):
         ("s", "used the SPM instruction, which is not emulated"),
         ("c", "used the analog comparator, which is not emulated"),
         ("k", "used timer 1's input capture, which is not emulated"),
+        ("o", "used the ADC while PRR had it powered down"),
         ("p", "used the clock prescaler, which is not emulated"),
     ],
 )

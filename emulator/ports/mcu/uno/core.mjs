@@ -5,7 +5,7 @@ import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
 import { afterWrite } from "./hooks.mjs";
 
 const [SMCR, SPH, SREG, ADCSRA] = [0x53, 0x5e, 0x5f, 0x7a];
-const [SLEEP_ENABLE, INTERRUPTS_ON, ADEN, ADSC] = [0x01, 0x80, 0x80, 0x40];
+const [SLEEP_ENABLE, INTERRUPTS_ON, ADEN, ADSC, ADIF] = [0x01, 0x80, 0x80, 0x40, 0x10];
 const RAM_PAGES = [0x01, 0x08];
 const VECTORS = 26; // each of two words
 const STATUS_REGISTER = 24; // with the next: a function's first argument
@@ -103,7 +103,7 @@ export class Core {
         if (cpu.data[SMCR] & SLEEP_ENABLE) this.#sleepMode = (cpu.data[SMCR] >> 1) & 7;
         this.#timers.sleep(this.#sleepMode);
         if (this.#sleepMode === ADC_NOISE_REDUCTION && cpu.data[ADCSRA] & ADEN) {
-          cpu.writeData(ADCSRA, cpu.data[ADCSRA] | ADSC);
+          cpu.writeData(ADCSRA, (cpu.data[ADCSRA] & ~ADIF) | ADSC);
         }
     }
     this.#instruction(cpu);
@@ -157,7 +157,7 @@ function findTraps(flash) {
   return traps;
 }
 
-const [ACSR, CLKPR] = [0x50, 0x61];
+const [ACSR, CLKPR, PRR] = [0x50, 0x61, 0x64];
 const POLLED = 3; // so many reads with no write between are no read-modify-write
 const NOT_EMULATED = [
   // a register, the bits of it that turn something on, and what
@@ -166,8 +166,21 @@ const NOT_EMULATED = [
   [0xb6, 0x20, "timer 2's crystal"],
   [0xc2, 0xc0, "the USART's clocked modes"],
 ];
+const POWERED = [
+  // a register, the bits of it that set something going, its bit in PRR, and what
+  [ADCSRA, ADSC, 0x01, "the ADC"],
+  [0xc6, 0, 0x02, "the UART"],
+  [0x4e, 0, 0x04, "the SPI"],
+  [0xbc, 0x84, 0x80, "the TWI"],
+];
 
 export function refuseWhatIsNotEmulated(cpu, clock) {
+  for (const [register, bits, powerBit, what] of POWERED) {
+    afterWrite(cpu, register, (value) => {
+      if (!(cpu.data[PRR] & powerBit) || (value & bits) !== bits) return;
+      throw new Crash(`used ${what} while PRR had it powered down`);
+    });
+  }
   for (const [register, bits, what] of NOT_EMULATED) {
     afterWrite(cpu, register, (value) => {
       if (value & bits) throw notEmulated(what);

@@ -2,6 +2,7 @@
 
 import { findPackage, loadPackage, runBridge } from "../bridge.mjs";
 import { Core, refuseWhatIsNotEmulated } from "./core.mjs";
+import { connectEeprom } from "./eeprom.mjs";
 import { Pins } from "./pins.mjs";
 import { connectSpi } from "./spi.mjs";
 import { Timers } from "./timers.mjs";
@@ -30,9 +31,7 @@ class Uno {
   constructor(job, board, terminal) {
     [this.#board, this.#terminal] = [board, terminal];
     this.#flash = new Uint16Array(Uint8Array.from(Buffer.from(job.flash, "hex")).buffer);
-    const eeprom = Buffer.from(job.eeprom, "hex");
-    this.#eeprom = new this.#avr.EEPROMMemoryBackend(eeprom.length);
-    this.#eeprom.memory.set(eeprom);
+    this.#eeprom = Buffer.from(job.eeprom, "hex");
     this.#boot();
   }
 
@@ -71,10 +70,10 @@ class Uno {
 
     this.#pins = new Pins(avr, cpu, board);
     this.#core = new Core(avr, cpu, board, new Timers(avr, cpu, board));
-    this.#uart = new Uart(avr, cpu, CPU_HZ, this.#terminal);
+    this.#uart = new Uart(cpu, board, this.#terminal);
     this.#twi = new Twi(cpu, CPU_HZ, board, this.#pins, () => this.#core.pause());
-    connectSpi(avr, cpu, CPU_HZ, board, this.#pins);
-    new avr.AVREEPROM(cpu, this.#eeprom);
+    connectSpi(cpu, CPU_HZ, board, this.#pins);
+    connectEeprom(cpu, CPU_HZ, this.#eeprom);
     connectWatchdog(cpu, CPU_HZ, () => {
       board.note("the watchdog reset the MCU");
       this.#bitten = true;

@@ -1,17 +1,18 @@
 // The Uno's header. avr8js keeps the ports' registers; this carries their levels to the rig and back.
 
 import { PULLED_UP } from "../board.mjs";
+import { EICRA, EIMSK, PCMSK0, connectEdges } from "./edges.mjs";
 
 const POLL_CYCLES = 1600; // 100 µs: how soon an interrupt follows a change in the rig
 // Registers, each with the values at which it makes something heed a pin's edges.
-const [EIMSK, PCICR, TCCR0B, TCCR1B] = [0x3d, 0x68, 0x45, 0x81];
+const [TCCR0B, TCCR1B] = [0x45, 0x81];
 const countsAPin = (control) => (control & 7) >= 6;
 const HEEDERS = [
-  [EIMSK, Boolean],
-  [PCICR, Boolean],
+  ...[EIMSK, EICRA, PCMSK0, PCMSK0 + 1, PCMSK0 + 2].map((register) => [register, Boolean]),
   [TCCR0B, countsAPin],
   [TCCR1B, countsAPin],
 ];
+const [ADCSRA, ADSC, ADIF] = [0x7a, 0x40, 0x10];
 const SDA_AND_SCL = ["a4", "a5"];
 
 export class Pins {
@@ -23,9 +24,11 @@ export class Pins {
 
   constructor(avr, cpu, board) {
     [this.#avr, this.#cpu, this.#board] = [avr, cpu, board];
-    this.#addPort(avr.portDConfig, "d0 d1 d2 d3 d4 d5 d6 d7");
-    this.#addPort(avr.portBConfig, "d8 d9 d10 d11 d12 d13");
-    this.#addPort(avr.portCConfig, "a0 a1 a2 a3 a4 a5");
+    connectEdges(cpu, [
+      this.#addPort(avr.portBConfig, "d8 d9 d10 d11 d12 d13"),
+      this.#addPort(avr.portCConfig, "a0 a1 a2 a3 a4 a5"),
+      this.#addPort(avr.portDConfig, "d0 d1 d2 d3 d4 d5 d6 d7"),
+    ]);
     for (const name of SDA_AND_SCL) this.#feed(name, true); // a bus has pull-ups
     this.#addConverter();
   }
@@ -88,6 +91,7 @@ export class Pins {
       this.#sense(own);
       return this.#cpu.data[config.PIN];
     };
+    return port;
   }
 
   #state(name) {
@@ -117,6 +121,13 @@ export class Pins {
         adc.channelValues[input.channel] = this.#board.volts(name) ?? logic();
       }
       convert(input);
+    };
+    // avr8js stores the flags as they are written, though only a 1 clears ADIF, and nothing ADSC.
+    const store = this.#cpu.writeHooks[ADCSRA];
+    this.#cpu.writeHooks[ADCSRA] = (value, old) => {
+      this.#cpu.clearInterruptByFlag(adc.ADC, value);
+      store((value & ~ADIF) | (old & ~value & ADIF) | (adc.converting ? ADSC : 0), old);
+      return true;
     };
   }
 }

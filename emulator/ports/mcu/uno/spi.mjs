@@ -1,10 +1,21 @@
-// The Uno's SPI controller. While it is off, D11 to D13 are plain pins on the bus's wires.
+// The Uno's SPI controller. While it is off, D11 to D13 are plain pins on the bus's wires. avr8js
+// has one too, but it clears its flags at the wrong times and swaps modes 1 and 2.
 
 import { afterWrite } from "./hooks.mjs";
 
-const SPCR = 0x4c;
-const [SPE, DORD, MSTR] = [0x40, 0x20, 0x10];
+const [SPCR, SPSR, SPDR] = [0x4c, 0x4d, 0x4e];
+const [SPIE, SPE, DORD, MSTR] = [0x80, 0x40, 0x20, 0x10];
+const [SPIF, WCOL, SPI2X] = [0x80, 0x40, 0x01];
+const DIVIDERS = [4, 16, 64, 128];
 const [MOSI, SCK] = ["d11", "d13"];
+
+const INTERRUPT = {
+  address: 0x22,
+  flagRegister: SPSR,
+  flagMask: SPIF,
+  enableRegister: SPCR,
+  enableMask: SPIE,
+};
 
 function reversed(byte) {
   let result = 0;
@@ -12,30 +23,62 @@ function reversed(byte) {
   return result;
 }
 
-export function connectSpi(avr, cpu, cpuHz, board, pins) {
-  const spi = new avr.AVRSPI(cpu, avr.spiConfig, cpuHz);
+export function connectSpi(cpu, cpuHz, board, pins) {
+  const { data } = cpu;
+  let shifting = false;
+  let seen = 0; // flags that were read as set, which the next access to SPDR clears
 
-  function shift(byte, mode) {
-    const buses = pins.isOutput(SCK) ? board.busesOn([SCK], "sck") : [];
-    const replies = buses.map((bus) =>
-      board.shift(bus, Buffer.of(byte), 8, mode, spi.spiFrequency),
-    );
-    return replies[buses.indexOf(board.answering(buses))]?.[0] ?? 0;
+  function clearSeen() {
+    if (seen & SPIF) cpu.clearInterrupt(INTERRUPT);
+    data[SPSR] &= ~seen;
+    seen = 0;
   }
 
-  spi.onByte = (byte) => {
-    const control = cpu.data[SPCR];
-    if (!(control & MSTR)) {
-      board.note("the SPI is a target, but nothing will clock it");
-      return spi.reset();
-    }
+  // The rig gets a byte as it ends, so one that is deselected too soon misses its chip.
+  function begin(byte) {
+    const control = data[SPCR];
     const ordered = control & DORD ? reversed : (same) => same;
-    // CPOL and CPHA are read here, since avr8js's `spiMode` has them the wrong way round.
-    const received = shift(pins.isOutput(MOSI) ? ordered(byte) : 0, (control >> 2) & 3);
-    cpu.addClockEvent(() => spi.completeTransfer(ordered(received)), spi.transferCycles);
+    const sent = Buffer.of(pins.isOutput(MOSI) ? ordered(byte) : 0);
+    const buses = pins.isOutput(SCK) ? board.busesOn([SCK], "sck") : [];
+    const [mode, divider] = [(control >> 2) & 3, DIVIDERS[control & 3] >> (data[SPSR] & SPI2X)];
+    const beganNs = Math.floor((cpu.cycles * 1e9) / cpuHz);
+    shifting = true;
+    cpu.addClockEvent(() => {
+      const replies = buses.map((bus) => board.shift(bus, sent, 8, mode, cpuHz / divider, beganNs));
+      data[SPDR] = ordered(replies[buses.indexOf(board.answering(buses))]?.[0] ?? 0);
+      shifting = false;
+      cpu.setInterruptFlag(INTERRUPT);
+    }, 8 * divider);
+  }
+
+  cpu.writeHooks[SPDR] = (byte) => {
+    clearSeen();
+    if (shifting) {
+      data[SPSR] |= WCOL;
+      board.note("the SPI lost a byte, since SPDR was written during a transfer");
+    } else if (data[SPCR] & SPE) {
+      if (data[SPCR] & MSTR) begin(byte);
+      else board.note("the SPI is a target, but nothing will clock it");
+    }
+    return true; // to avr8js: the write has been dealt with
+  };
+  cpu.readHooks[SPDR] = () => {
+    clearSeen();
+    return data[SPDR];
+  };
+  cpu.writeHooks[SPSR] = (value, old) => {
+    data[SPSR] = (old & ~SPI2X) | (value & SPI2X);
+    return true;
+  };
+  cpu.readHooks[SPSR] = () => {
+    seen = data[SPSR] & (SPIF | WCOL);
+    return data[SPSR];
   };
 
   // D13 is also the board's LED, which is no clock while MOSI is unused.
-  pins.share([MOSI, SCK], () => cpu.data[SPCR] & SPE || !pins.isOutput(MOSI));
-  afterWrite(cpu, SPCR, () => pins.update([MOSI, SCK]));
+  pins.share([MOSI, SCK], () => data[SPCR] & SPE || !pins.isOutput(MOSI));
+  afterWrite(cpu, SPCR, (value) => {
+    cpu.updateInterruptEnable(INTERRUPT, value);
+    pins.update([MOSI, SCK]);
+  });
 }

@@ -18,6 +18,7 @@ void loop() {
     case 's': asm volatile("spm"); break;
     case 'c': loop_until_bit_is_set(ACSR, ACO); break;
     case 'k': TCCR1B |= _BV(ICES1); break;
+    case 'o': power_adc_disable(); analogRead(A0); break;
     case 'p': clock_prescale_set(clock_div_2);
   }
 }
