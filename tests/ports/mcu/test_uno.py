@@ -118,12 +118,21 @@ def test_pwm_that_goes_on_does_not_hide_a_hang(avr8js, build, run_image, rig):
     assert (ending.hung, rig["panel.pwm_hz"]) == (True, pytest.approx(16e6 / 64 / 510))
 
 
-@pytest.mark.parametrize(("key", "hung"), [("s", False), ("l", True), ("p", True)])
-def test_a_time_out_that_leaves_the_twi_stuck_is_no_hang(avr8js, build, run_image, rig, key, hung):
+@pytest.mark.parametrize(
+    ("key", "hung", "what"),
+    [
+        ("s", False, "the TWI, whose bus is held low"),
+        ("l", True, "the TWI, whose bus is held low"),
+        ("p", True, "the TWI, whose bus is held low"),
+        ("i", True, "the TWI, whose interrupt is not served"),
+        ("o", True, "the SPI, which SPI.begin has not enabled"),
+    ],
+)
+def test_a_wait_is_a_hang_unless_it_is_given_up(avr8js, build, run_image, rig, key, hung, what):
     rig.inject("timeout", i2c=1, byte=0)
     _, ending = run_image(build(SKETCHES / "patient.ino"), rig, 60, key)
     assert ending.hung is hung
-    assert "the TWI, whose bus is held low" in (ending.failure if hung else ending.notes[0])
+    assert what in (ending.failure if hung else ending.notes[0])
 
 
 @pytest.mark.parametrize(

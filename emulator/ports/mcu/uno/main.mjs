@@ -26,6 +26,7 @@ class Uno {
   #pins;
   #uart;
   #twi;
+  #spiStall;
   #bitten = false; // by the watchdog
 
   constructor(job, board, terminal) {
@@ -44,11 +45,10 @@ class Uno {
   }
 
   get stall() {
-    const { stuck, isAwaited } = this.#twi;
-    if (!stuck) return null;
-    const sinceNs = stuck.sinceCycle * NS_PER_CYCLE;
-    const seenAtNs = isAwaited ? null : sinceNs;
-    return { what: "the TWI, whose bus is held low", sinceNs, seenAtNs };
+    const { what, sinceCycle, seenAtCycle } = this.#spiStall() ?? this.#twi.stall ?? {};
+    if (!what) return null;
+    const seenAtNs = seenAtCycle && seenAtCycle * NS_PER_CYCLE;
+    return { what, sinceNs: sinceCycle * NS_PER_CYCLE, seenAtNs };
   }
 
   runUntil(untilNs) {
@@ -72,7 +72,7 @@ class Uno {
     this.#core = new Core(avr, cpu, board, new Timers(avr, cpu, board));
     this.#uart = new Uart(cpu, board, this.#terminal);
     this.#twi = new Twi(cpu, CPU_HZ, board, this.#pins, () => this.#core.pause());
-    connectSpi(cpu, CPU_HZ, board, this.#pins);
+    this.#spiStall = connectSpi(cpu, CPU_HZ, board, this.#pins);
     connectEeprom(cpu, CPU_HZ, this.#eeprom);
     connectWatchdog(cpu, CPU_HZ, () => {
       board.note("the watchdog reset the MCU");

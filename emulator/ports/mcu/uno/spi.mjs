@@ -23,9 +23,11 @@ function reversed(byte) {
   return result;
 }
 
+/** Returns a function that gives its stall, if it has one. */
 export function connectSpi(cpu, cpuHz, board, pins) {
   const { data } = cpu;
   let shifting = false;
+  let stall = null;
   let seen = 0; // flags that were read as set, which the next access to SPDR clears
 
   function clearSeen() {
@@ -53,12 +55,15 @@ export function connectSpi(cpu, cpuHz, board, pins) {
 
   cpu.writeHooks[SPDR] = (byte) => {
     clearSeen();
+    stall = null;
     if (shifting) {
       data[SPSR] |= WCOL;
       board.note("the SPI lost a byte, since SPDR was written during a transfer");
     } else if (data[SPCR] & SPE) {
       if (data[SPCR] & MSTR) begin(byte);
       else board.note("the SPI is a target, but nothing will clock it");
+    } else {
+      stall = { what: "the SPI, which SPI.begin has not enabled", sinceCycle: cpu.cycles };
     }
     return true; // to avr8js: the write has been dealt with
   };
@@ -72,13 +77,16 @@ export function connectSpi(cpu, cpuHz, board, pins) {
   };
   cpu.readHooks[SPSR] = () => {
     seen = data[SPSR] & (SPIF | WCOL);
+    if (stall) stall.seenAtCycle = cpu.cycles;
     return data[SPSR];
   };
 
   // D13 is also the board's LED, which is no clock while MOSI is unused.
   pins.share([MOSI, SCK], () => data[SPCR] & SPE || !pins.isOutput(MOSI));
   afterWrite(cpu, SPCR, (value) => {
+    stall = null;
     cpu.updateInterruptEnable(INTERRUPT, value);
     pins.update([MOSI, SCK]);
   });
+  return () => (stall?.seenAtCycle ? stall : null);
 }

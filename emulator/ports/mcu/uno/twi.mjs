@@ -49,6 +49,7 @@ export class Twi {
   #pins;
   #phase = Phase.IDLE;
   #pending = null; // what ends the operation in progress
+  #doneAtCycle = 0;
   #polledAtCycle = 0;
   #onStuck;
 
@@ -79,11 +80,19 @@ export class Twi {
     });
   }
 
-  /** Whether it is stuck, and the firmware has not given up on it. */
-  get isAwaited() {
-    if (!this.stuck) return false;
-    const isPolled = this.#cpu.cycles - this.#polledAtCycle < MOST_CYCLES_BETWEEN_POLLS;
-    return isPolled || !this.stuck.loop.wasLeft;
+  get stall() {
+    const { data, cycles } = this.#cpu;
+    if (data[TWCR] & TWINT && data[TWCR] & TWIE) {
+      // Each byte is in this state for a moment.
+      if (cycles - this.#doneAtCycle < MOST_CYCLES_BETWEEN_POLLS) return null;
+      const what = "the TWI, whose interrupt is not served, as when Wire is called in a handler";
+      return { what, sinceCycle: this.#doneAtCycle };
+    }
+    if (!this.stuck) return null;
+    const { sinceCycle, loop } = this.stuck;
+    const gaveUp = loop.wasLeft && cycles - this.#polledAtCycle > MOST_CYCLES_BETWEEN_POLLS;
+    const what = "the TWI, whose bus is held low";
+    return { what, sinceCycle, seenAtCycle: gaveUp ? sinceCycle : null };
   }
 
   #store(register, value) {
@@ -191,6 +200,7 @@ export class Twi {
   }
 
   #interrupt(status) {
+    this.#doneAtCycle = this.#cpu.cycles;
     this.#setStatus(status);
     this.#cpu.setInterruptFlag(INTERRUPT);
   }

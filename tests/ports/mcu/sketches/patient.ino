@@ -1,4 +1,5 @@
-// One write that meets a stuck bus, and then nothing. A key says how it waits.
+// One write that may never end, and then nothing. A key says how it waits.
+#include <SPI.h>
 #include <Wire.h>
 
 void setup() {
@@ -6,6 +7,8 @@ void setup() {
   while (!Serial.available()) {}
   char key = Serial.read();
   Wire.begin();
+  if (key == 'o') SPI.transfer(0);
+  if (key == 'i') noInterrupts();
   if (key == 'p') {
     for (uint8_t start = _BV(TWSTA);; start = 0) {
       TWDR = 0x66 << 1;
