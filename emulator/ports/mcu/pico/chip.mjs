@@ -19,6 +19,7 @@ import {
   addClockGates,
   flashCache,
   makeRevisionB2,
+  mendDivider,
   mendTimer,
   regulator,
 } from "./system.mjs";
@@ -69,6 +70,7 @@ export class Chip {
     mcu.uart = []; // or it would tell them of each change of their clock
     connectAdc(this);
     mendTimer(mcu.peripherals[TIMER], this.clock);
+    mendDivider(mcu.sio);
     addClockGates(mcu.clocks);
     makeRevisionB2(mcu.peripherals[SYSINFO]);
 

@@ -81,6 +81,14 @@ export function mendTimer(timer, clock) {
   });
 }
 
+/** Over zero, the quotient is 1 for a negative dividend and otherwise all ones. */
+export function mendDivider(sio) {
+  amend(sio, "updateHardwareDivider", (update, signed) => {
+    update(signed);
+    if (!sio.divDivisor) sio.divQuotient = signed && (sio.divDividend | 0) < 0 ? 1 : -1;
+  });
+}
+
 const [WAKE_EN0, SLEEP_EN1] = [0xa0, 0xac];
 
 /** A block's clock runs on in sleep, whatever these say. */

@@ -14,6 +14,11 @@ def test_the_boot_roms_arithmetic_and_the_sdks_libraries_work(probe, rig):
     assert (printed.split(), ending.failure) == (["1.4142", "1", "E660010203040506"], None)
 
 
+@pytest.mark.parametrize(("dividend", "signed"), [(-5, 1), (5, -1)])
+def test_the_divider_gives_the_sdks_quotients_over_zero(said, rig, dividend, signed):
+    assert said(rig, "divide_by_zero", dividend) == [signed, -1]
+
+
 def test_an_image_with_no_flash_runs_from_ram(probe_folder, run_image, rig):
     assert run_image(probe_folder / "in_ram.elf", rig, 5)[0] == "20\n"
 

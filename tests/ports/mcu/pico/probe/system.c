@@ -1,6 +1,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "hardware/divider.h"
 #include "hardware/exception.h"
 #include "hardware/flash.h"
 #include "hardware/i2c.h"
@@ -17,6 +18,11 @@
 
 static volatile int ticks;
 static void tick(void) { ticks++; }
+
+CASE(divide_by_zero) {
+    say(hw_divider_quotient_s32(n, 0));
+    say(hw_divider_u32_quotient(n, 0));
+}
 
 CASE(libraries) {
     multicore_reset_core1();
