@@ -5,6 +5,9 @@ import { Foresight } from "./foresight.mjs";
 
 export const PULLED_UP = "pulled up";
 
+/** A chip that stretches SCL for longer counts as holding its bus low. Linux gives up then too. */
+export const LONGEST_STRETCH_NS = 1e9;
+
 const WIRE = /^(i2c|spi):(.+)\.(\w+)$/;
 const STRETCH = /^stretch=(\d+)$/;
 
@@ -24,7 +27,7 @@ export class Board {
   #notes = new Set();
   #unattendedActions = 0;
 
-  /** For each I²C bus that has had no STOP since its START, the time of its last step. */
+  /** For each I²C bus that has had no STOP since its START, when its last step was over. */
   openSinceNs = {};
 
   /** Whether the firmware has reached any chip. */
@@ -143,14 +146,16 @@ export class Board {
     this.openSinceNs[bus] = this.#rig.nowNs();
     return () => {
       const { status, words } = reply();
+      const stretchNs = Number(STRETCH.exec(words.at(-1))?.[1] ?? 0);
       if (status === "fault") delete this.openSinceNs[bus];
+      else this.openSinceNs[bus] += stretchNs;
       const acked = status === "ok";
       this.touched ||= acked;
       return {
         acked,
         fault: status === "fault" ? words[0] : null,
         byte: acked && step.startsWith("read") ? Number(words[0]) : 0xff,
-        stretchNs: Number(STRETCH.exec(words.at(-1))?.[1] ?? 0),
+        stretchNs,
       };
     };
   }

@@ -7,6 +7,7 @@ import pytest
 from chiprig.emulator.ports.mcu.bridge import run_firmware
 from chiprig.emulator.ports.mcu.firmware import load_firmware
 from chiprig.emulator.ports.mcu.port import port_of
+from chiprig.emulator.sim.timing import stretch_clock
 from support import PATIENCE_S, ROOT, missing, need
 
 CACHE = ROOT / ".cache" / "firmware"
@@ -72,6 +73,20 @@ def build(exclusively):
         return folder / f"{sketch.stem}.hex"
 
     return build
+
+
+@pytest.fixture
+def stretching(monkeypatch):
+    """Makes a rig's backlight stretch SCL after its address."""
+
+    def stretching(rig, ms):
+        chip = rig.internals.devices["backlight"]
+        start = chip.start
+        monkeypatch.setattr(
+            chip, "start", lambda *how: stretch_clock(chip, ms * 10**6) or start(*how)
+        )
+
+    return stretching
 
 
 @pytest.fixture

@@ -135,6 +135,15 @@ def test_a_wait_is_a_hang_unless_it_is_given_up(avr8js, build, run_image, rig, k
     assert what in (ending.failure if hung else ending.notes[0])
 
 
+@pytest.mark.parametrize(("ms", "hung"), [(85, False), (2000, True)])
+def test_only_a_stretch_of_over_a_second_is_a_hang(
+    avr8js, build, run_image, rig, stretching, ms, hung
+):
+    stretching(rig, ms)
+    _, ending = run_image(build(SKETCHES / "patient.ino"), rig, 60, "l")
+    assert (ending.hung, "i2c.abandoned" in rules(rig)) == (hung, False)
+
+
 @pytest.mark.parametrize(
     ("key", "ms", "printed"),
     [

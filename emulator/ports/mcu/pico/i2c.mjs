@@ -1,6 +1,7 @@
 // The RP2040's I²C controller, a Synopsys DW_apb_i2c (datasheet, "I2C"). rp2040js has one too, but
 // it reports a byte as sent before its ACK, hangs the SDK on an abort, and makes no DMA requests.
 
+import { LONGEST_STRETCH_NS } from "../board.mjs";
 import { notEmulated } from "../bridge.mjs";
 import { Peripheral, field } from "./peripheral.mjs";
 import { Use } from "./pins.mjs";
@@ -75,6 +76,7 @@ export class I2c extends Peripheral {
   #alarm;
   #then = null; // what ends the step that is on the wire
   #stuck = false; // on a wire that is held low. The controller has no time-out
+  #stretched = false; // for so long that it is as good as stuck
   #stuckAtNs = 0;
   #commands = [];
   #received = [];
@@ -88,7 +90,7 @@ export class I2c extends Peripheral {
     this.#index = index;
     this.#alarm = chip.clock.createAlarm(() => {
       const then = this.#then;
-      this.#then = null;
+      [this.#then, this.#stretched] = [null, false];
       then();
       this.#proceed();
     });
@@ -99,7 +101,7 @@ export class I2c extends Peripheral {
     super.reset();
     this.#alarm.cancel();
     this.#then = this.#message = null;
-    this.#stuck = this.#shifting = false;
+    this.#stuck = this.#stretched = this.#shifting = false;
     this.#flags = 0;
     this.#flush();
     this.#signal();
@@ -110,7 +112,7 @@ export class I2c extends Peripheral {
     const [{ mcu, dma }, dreq] = [this.#chip, FIRST_DREQ + 2 * this.#index];
     const interrupts = field(mcu.core.enabledInterrupts, FIRST_IRQ + this.#index, 1);
     const awaited = (interrupts && this.registers[INTR_MASK]) || dma.awaits(dreq, dreq + 1);
-    return this.#stuck && awaited ? { what: this.#held, sinceNs: this.#stuckAtNs } : null;
+    return this.#isHeld && awaited ? { what: this.#held, sinceNs: this.#stuckAtNs } : null;
   }
 
   isStatus(offset) {
@@ -118,7 +120,7 @@ export class I2c extends Peripheral {
   }
 
   read(offset) {
-    if (this.#stuck) this.#chip.polledInVain(this.#held, this.#stuckAtNs);
+    if (this.#isHeld) this.#chip.polledInVain(this.#held, this.#stuckAtNs);
     const [waiting, received] = [this.#commands.length, this.#received.length];
     switch (offset) {
       case RAW_INTR_STAT:
@@ -160,6 +162,10 @@ export class I2c extends Peripheral {
       super.write(offset, value); // the first few can be written only while it is disabled
     }
     this.#proceed();
+  }
+
+  get #isHeld() {
+    return this.#stuck || this.#stretched;
   }
 
   get #held() {
@@ -271,11 +277,12 @@ export class I2c extends Peripheral {
 
   #step(step, bits, then) {
     const reply = this.#chip.board.i2c(this.#message.bus, step)();
+    this.#stuckAtNs = this.#chip.nowNs;
+    this.#stretched = reply.stretchNs > LONGEST_STRETCH_NS;
     if (!reply.fault) return this.#after(bits * this.#bitNs + reply.stretchNs, () => then(reply));
     this.#message = null;
     // A byte that breaks off looks the same as another controller's: SDA is not as it was driven.
     this.#stuck = !["arbitration-lost", "cut-short"].includes(reply.fault);
-    this.#stuckAtNs = this.#chip.nowNs;
     if (!this.#stuck) this.#after(bits * this.#bitNs, () => this.#abort(Abort.ARBITRATION));
   }
 

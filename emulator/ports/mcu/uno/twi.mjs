@@ -1,6 +1,7 @@
 // The ATmega328P's two-wire interface, as a controller (datasheet, "2-wire Serial Interface").
 // avr8js has one too, but it takes no time and cannot lose arbitration or see a bus error.
 
+import { LONGEST_STRETCH_NS } from "../board.mjs";
 import { afterWrite } from "./hooks.mjs";
 import { Loop } from "./loop.mjs";
 
@@ -180,9 +181,9 @@ export class Twi {
       if (reply.fault) this.#phase = Phase.IDLE;
       if (status === undefined) {
         this.#pending = () => {};
-        this.stuck = { sinceCycle: beganAt, loop: new Loop(this.#cpu) };
-        this.#onStuck();
+        this.#stick(beganAt);
       } else if (reply.stretchNs) {
+        if (reply.stretchNs > LONGEST_STRETCH_NS) this.#stick(beganAt);
         const stretchBits = (reply.stretchNs * this.#cpuHz) / 1e9 / this.#cyclesPerBit;
         this.#after(stretchBits, () => this.#interrupt(status));
       } else {
@@ -191,9 +192,14 @@ export class Twi {
     });
   }
 
+  #stick(sinceCycle) {
+    this.stuck = { sinceCycle, loop: new Loop(this.#cpu) };
+    this.#onStuck();
+  }
+
   #after(bits, action) {
     this.#pending = () => {
-      this.#pending = null;
+      this.#pending = this.stuck = null;
       action();
     };
     this.#cpu.addClockEvent(this.#pending, Math.round(bits * this.#cyclesPerBit));

@@ -60,6 +60,13 @@ def test_one_that_ends_or_is_given_up_is_not(said, rig, case, number, held, resu
     assert said(rig, case, number, ms=70) == [result]
 
 
+@pytest.mark.parametrize(("ms", "hung"), [(85, False), (2000, True)])
+def test_only_a_stretch_of_over_a_second_is_a_hang(probe, rig, stretching, ms, hung):
+    stretching(rig, ms)
+    _, ending = probe(rig, "i2c_by_interrupt", ms=70)
+    assert (ending.hung, "i2c.abandoned" in rules(rig)) == (hung, False)
+
+
 @pytest.mark.parametrize(
     ("no_stop", "ms", "found"),
     [(0, 70, []), (1, 20, []), (1, 70, ["i2c.abandoned", "isl78419.nv-uncommitted"])],
