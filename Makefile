@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 
-.PHONY: serve test test-lowest soak test-kernel test-docker test-waits test-captures test-gateware test-spice test-pico test-libraries test-sweeps lint bench fuzz docs clean
+.PHONY: serve test test-lowest soak test-kernel test-arm64 test-docker test-waits test-captures test-gateware test-spice test-pico test-libraries test-sweeps lint bench fuzz docs clean
 
 serve: .venv/.installed
 	$(BIN)/chiprig serve $(ARGS)
@@ -12,6 +12,10 @@ test: lint
 
 test-kernel: .venv/.installed-dev
 	$(PYTEST) -m kernel tests/kernel $(ARGS)
+
+KERNEL ?= linux-image-arm64
+test-arm64: .venv/.installed-dev
+	PYTHONPATH=tests $(BIN)/python -m arm64.boot $(KERNEL) tests/arm64/suite.sh $(ARGS)
 
 test-docker: .venv/.installed-dev
 	$(PYTEST) -m docker tests/docker $(ARGS)
