@@ -69,11 +69,12 @@ def compare(work, image, turns, level=None, instant=False):
 
 def uno(trees):
     prepare()
-    sketch = (f"SKETCH={SOURCES / 'loop.ino'}", f"BUILD={CACHE / 'uno'}")
-    build("make", "-C", ROOT / "examples/arduino", *sketch)
-    build("make", "-C", ROOT / "examples/arduino", sketch[1])
+    make = ("make", "-C", ROOT / "examples/arduino", f"BUILD={CACHE / 'uno'}")
+    for sketch in ([], *([f"SKETCH={each}"] for each in SOURCES.glob("*.ino"))):
+        build(*make, *sketch)
     compare("Uno: the example", CACHE / "uno/four_chips.hex", turns=150, level=32)
     compare("Uno: a control loop", CACHE / "uno/loop.hex", turns=100)
+    compare("Uno: the same, waiting on the timer", CACHE / "uno/restless.hex", turns=100)
 
 
 def pico(trees):

@@ -168,10 +168,14 @@ export class Board {
   /** Shift the first `bits` of a Buffer, as of now or of an earlier instant. Returns as many. */
   shift(bus, data, bits, mode, speedHz, atNs) {
     if (this.#cut.has(bus)) return Buffer.alloc(data.length);
-    const request = `spi ${bus} shift ${data.toString("hex")} ${bits} mode=${mode} speed=${speedHz}`;
-    const { status, words } =
-      bits === 8 ? this.#foresight.shift(bus, request, atNs) : this.#rig.ask(request, atNs)();
     this.touched = true;
+    const foresight = bits === 8 ? this.#foresight : null;
+    const foreseen = foresight?.shift(bus, data[0], mode, speedHz, atNs);
+    if (foreseen !== undefined) return Buffer.of(foreseen);
+    const hex = data.toString("hex");
+    const request = `spi ${bus} shift ${hex} ${bits} mode=${mode} speed=${speedHz}`;
+    const { status, words, answers } = this.#rig.ask(request, atNs, foresight?.queries)();
+    foresight?.learn(answers, atNs);
     if (status === "ok") return Buffer.from(words[0], "hex");
     if (this.#selected.has(bus)) this.#cut.add(bus);
     return Buffer.alloc(data.length);

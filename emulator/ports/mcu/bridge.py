@@ -29,6 +29,7 @@ _READ_BYTES = 65536
 # A wait is a hang once it has taken half the run, within these bounds. SMBus gives up after 35 ms,
 # and Linux after a second.
 _LEAST_HANG_NS, _SURE_HANG_NS = 50 * MS, SECOND
+_AWAKE_NS = 200_000
 _A_TENTH_OF_A_SECOND = struct.pack("ll", 0, 100_000)
 
 
@@ -96,8 +97,11 @@ class _Run:
     def serve(self, connection: socket.socket, stopped: Callable[[], bool]) -> None:
         # The bridge may be held up by whoever reads its output, and we must still stop.
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _A_TENTH_OF_A_SECOND)
+        readable = select.poll()
+        readable.register(connection, select.POLLIN)
         partial = b""
         while not stopped():
+            _stay_awake(readable)
             try:
                 received = connection.recv(_READ_BYTES)
             except BlockingIOError:
@@ -172,6 +176,13 @@ class _Run:
                 "the firmware touched no chip; "
                 f"check its addresses, its pins against [adapters.{self._mcu}], and --for"
             )
+
+
+def _stay_awake(readable: "select.poll") -> None:
+    """A transfer's next byte is seldom far behind, and waking a core can take longer than that."""
+    until_ns = time.monotonic_ns() + _AWAKE_NS
+    while not readable.poll(0) and time.monotonic_ns() < until_ns:
+        os.sched_yield()
 
 
 def _failure(time_ns: float, pc: int, what: str) -> str:

@@ -3,7 +3,8 @@
 
 import { readSync, writeSync } from "node:fs";
 
-const MOST_QUEUED = 256; // requests; their replies must fit in the socket while we are writing
+const MOST_QUEUED = 128; // requests; their replies must fit in the socket while we are writing
+const MOST_QUEUED_MS = 1; // of real time, so that the rig works while the simulator does
 
 /** Its message is all that the user needs to be told. */
 export class BridgeError extends Error {}
@@ -12,6 +13,7 @@ export class Rig {
   #fd;
   #steppedNs = 0;
   #queued = []; // each a request, with its reply once that has come
+  #sendAtMs = 0;
   #unanswered = [];
   #deferred = null;
   #buffer = Buffer.alloc(65536);
@@ -28,23 +30,24 @@ export class Rig {
     this.query("clock hold external");
   }
 
-  /** Make a request, as of now or earlier. Its reply is checked later, against any `foreseen`. */
-  tell(request, atNs = this.nowNs(), foreseen = undefined) {
+  /** Make a request, as of now or of an earlier instant. Its reply is checked later. */
+  tell(request, atNs = this.nowNs()) {
     this.actions++;
-    this.#queue(request, atNs).foreseen = foreseen;
-    if (this.#queued.length >= MOST_QUEUED) this.#send();
+    if (!this.#queued.length) this.#sendAtMs = performance.now() + MOST_QUEUED_MS;
+    this.#queue(request, atNs);
+    if (this.#queued.length >= MOST_QUEUED || performance.now() > this.#sendAtMs) this.#send();
   }
 
   /**
    * Make a request, as of now or of an earlier instant, with any queries about what it leaves.
    * Returns a function that waits for ok, nack or fault, and for their answers.
    */
-  ask(request, atNs = this.nowNs(), ...queries) {
+  ask(request, atNs = this.nowNs(), queries = []) {
     this.actions++;
     const [exchange, ...others] = [request, ...queries].map((each) => this.#queue(each, atNs));
     this.#send();
     return () => {
-      if (exchange.reply === null) this.#collect();
+      this.#collect(others.at(-1) ?? exchange);
       const [status, ...words] = exchange.reply.split(" ");
       return { status, words, answers: others.map(jsonOf) };
     };
@@ -60,7 +63,7 @@ export class Rig {
     const exchanges = requests.map((request) => this.#queue(request, this.nowNs()));
     this.#send();
     return () => {
-      if (exchanges[0].reply === null) this.#collect();
+      this.#collect(exchanges.at(-1));
       return exchanges.map(jsonOf);
     };
   }
@@ -73,37 +76,42 @@ export class Rig {
   }
 
   sendDeferred() {
-    const send = this.#deferred;
-    this.#deferred = null;
-    send?.();
+    for (let send; (send = this.#deferred);) {
+      this.#deferred = null;
+      send();
+    }
+  }
+
+  /** How far the rig is behind an instant. The next request must take it there. */
+  stepTo(atNs) {
+    const stepNs = Math.max(0, atNs - this.#steppedNs);
+    this.#steppedNs += stepNs;
+    return stepNs;
   }
 
   #queue(request, atNs) {
     this.sendDeferred();
-    if (atNs > this.#steppedNs) {
-      this.#queued.push(exchangeOf(`step ${atNs - this.#steppedNs}ns`));
-      this.#steppedNs = atNs;
-    }
-    this.#queued.push(exchangeOf(request));
+    const stepNs = this.stepTo(atNs);
+    if (stepNs) this.#queued.push({ request: `step ${stepNs}ns`, reply: null });
+    this.#queued.push({ request, reply: null });
     return this.#queued.at(-1);
   }
 
-  /** One batch at a time is on its way. */
   #send() {
-    this.#collect();
-    this.#unanswered = this.#queued.splice(0);
-    writeAll(this.#fd, Buffer.from(this.#unanswered.map(({ request }) => `${request}\n`).join("")));
+    if (this.#unanswered.length > MOST_QUEUED) this.#collect(this.#unanswered.at(-MOST_QUEUED));
+    const batch = this.#queued.splice(0);
+    this.#unanswered.push(...batch);
+    writeAll(this.#fd, Buffer.from(batch.map(({ request }) => `${request}\n`).join("")));
   }
 
-  #collect() {
-    for (const exchange of this.#unanswered.splice(0)) {
+  /** Take the replies as far as that one's. */
+  #collect(last) {
+    while (last.reply === null) {
+      const exchange = this.#unanswered.shift();
       exchange.reply = this.#readLine();
       if (exchange.reply.startsWith("error ")) {
         const why = exchange.reply.slice("error ".length);
-        throw new BridgeError(`the rig refused "${exchange.request}": ${why}`);
-      }
-      if (exchange.foreseen && exchange.reply !== exchange.foreseen) {
-        throw new BridgeError(`"${exchange.request}" did not get the reply that the rig foresaw`);
+        throw new BridgeError(`the rig refused "${exchange.request.slice(0, 80)}": ${why}`);
       }
     }
   }
@@ -119,10 +127,6 @@ export class Rig {
     this.#text = this.#text.slice(end + 1);
     return line;
   }
-}
-
-function exchangeOf(request) {
-  return { request, reply: null, foreseen: undefined };
 }
 
 function jsonOf({ reply }) {

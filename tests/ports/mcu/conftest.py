@@ -102,3 +102,18 @@ def run_image(tmp_path):
         return (tmp_path / "printed").read_text(), ending
 
     return run_image
+
+
+@pytest.fixture
+def stop_skipping(tmp_path, monkeypatch):
+    """From then on an MCU runs every turn of its loops. It first prints a 0, to show that."""
+
+    def stop_skipping(mcu):
+        source = (ROOT / "emulator/ports/mcu" / mcu / "spin.mjs").as_uri()
+        (tmp_path / "patch.mjs").write_text(
+            f'import {{ Spin }} from "{source}";\n'
+            'Spin.prototype.skip = () => { globalThis.said ??= process.stdout.write("0 "); };'
+        )
+        monkeypatch.setenv("NODE_OPTIONS", f"--import={(tmp_path / 'patch.mjs').as_uri()}")
+
+    return stop_skipping

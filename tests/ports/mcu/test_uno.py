@@ -182,6 +182,15 @@ def test_a_driver_that_waits_for_no_flag_loses_bytes(avr8js, build, run_image, r
     ]
 
 
+def test_skipping_a_loops_turns_changes_no_cycle(run, rig, stop_skipping):
+    skipping = run(rig, "spinning", 45), rig.events()
+    stop_skipping("uno")
+    rig.reset()
+    patched, *printed = run(rig, "spinning", 45)
+    assert (patched, len(printed)) == ("0", 6)
+    assert (printed, rig.events()) == skipping
+
+
 def test_a_chip_that_crashes_ends_the_run_with_the_request(run, rig, monkeypatch):
     monkeypatch.setattr(rig.internals.devices["backlight"], "write", lambda byte: 1 / 0)
     with pytest.raises(ChiprigError, match=r'refused "i2c 1 write 3": .*ZeroDivisionError'):

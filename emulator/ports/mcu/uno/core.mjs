@@ -3,10 +3,12 @@
 
 import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
 import { afterWrite } from "./hooks.mjs";
+import { Spin } from "./spin.mjs";
 
 const [SMCR, SPH, SREG, ADCSRA] = [0x53, 0x5e, 0x5f, 0x7a];
 const [SLEEP_ENABLE, INTERRUPTS_ON, ADEN, ADSC, ADIF] = [0x01, 0x80, 0x80, 0x40, 0x10];
-const RAM_PAGES = [0x01, 0x08];
+const [LOWEST_PAGE, HIGHEST_PAGE] = [0x01, 0x08]; // of RAM
+const CYCLES_BETWEEN_LOOKS = 256; // for a loop that can be skipped
 const VECTORS = 26; // each of two words
 const STATUS_REGISTER = 24; // with the next: a function's first argument
 
@@ -28,6 +30,7 @@ export class Core {
   #board;
   #timers;
   #traps;
+  #spin;
   #until = 0; // the cycle at which it next pauses
   #started = false;
   #sleepMode = null;
@@ -36,6 +39,7 @@ export class Core {
     [this.#cpu, this.#instruction] = [cpu, avr.avrInstruction];
     [this.#board, this.#timers] = [board, timers];
     this.#traps = findTraps(cpu.progMem);
+    this.#spin = new Spin(cpu, () => this.#step());
   }
 
   pause() {
@@ -44,22 +48,33 @@ export class Core {
 
   /** A `loop` follows each instruction. */
   runUntil(cycle, loop) {
-    const [cpu, instruction, traps] = [this.#cpu, this.#instruction, this.#traps];
-    const [{ data }, [lowest, highest]] = [cpu, RAM_PAGES];
+    const cpu = this.#cpu;
     this.#until = cycle;
     this.#sleep();
-    while (cpu.cycles < this.#until) {
-      if (data[SPH] < lowest || data[SPH] > highest) {
-        throw new Crash(`crashed with its stack at ${hex(cpu.SP)}, outside an ATmega328P's RAM`);
-      }
+    for (let lookAt = 0; cpu.cycles < this.#until;) {
       if (loop) loop.follow();
-      // One instruction runs after any that enables interrupts, and GCC moves the stack in it.
-      const interruptible = data[SREG] & INTERRUPTS_ON;
-      if (traps[cpu.pc] === Trap.NONE) instruction(cpu);
-      else this.#trap(traps[cpu.pc]);
-      if (cpu.nextClockEvent?.cycles <= cpu.cycles) this.#runEvents();
-      if (cpu.nextInterrupt >= 0 && interruptible && this.#sleepMode === null) this.#interrupt();
+      if (loop || cpu.cycles < lookAt) {
+        this.#step();
+      } else {
+        this.#spin.skip(cycle);
+        lookAt = cpu.cycles + CYCLES_BETWEEN_LOOKS;
+      }
     }
+  }
+
+  #step() {
+    const cpu = this.#cpu;
+    const { data } = cpu;
+    if (data[SPH] < LOWEST_PAGE || data[SPH] > HIGHEST_PAGE) {
+      throw new Crash(`crashed with its stack at ${hex(cpu.SP)}, outside an ATmega328P's RAM`);
+    }
+    // One instruction runs after any that enables interrupts, and GCC moves the stack in it.
+    const interruptible = data[SREG] & INTERRUPTS_ON;
+    const trap = this.#traps[cpu.pc];
+    if (trap === Trap.NONE) this.#instruction(cpu);
+    else this.#trap(trap);
+    if (cpu.nextClockEvent?.cycles <= cpu.cycles) this.#runEvents();
+    if (cpu.nextInterrupt >= 0 && interruptible && this.#sleepMode === null) this.#interrupt();
   }
 
   #interrupt() {
@@ -74,7 +89,8 @@ export class Core {
     const cpu = this.#cpu;
     const now = cpu.cycles;
     for (let event; (event = cpu.nextClockEvent) && event.cycles <= now;) {
-      [cpu.nextClockEvent, cpu.cycles] = [event.next, event.cycles];
+      cpu.nextClockEvent = event.next;
+      cpu.cycles = event.cycles;
       event.callback();
     }
     cpu.cycles = now;

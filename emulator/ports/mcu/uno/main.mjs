@@ -5,6 +5,7 @@ import { Core, refuseWhatIsNotEmulated } from "./core.mjs";
 import { connectEeprom } from "./eeprom.mjs";
 import { Pins } from "./pins.mjs";
 import { connectSpi } from "./spi.mjs";
+import { watchedCpu } from "./spin.mjs";
 import { Timers } from "./timers.mjs";
 import { Twi } from "./twi.mjs";
 import { Uart } from "./uart.mjs";
@@ -17,6 +18,7 @@ const [POWER_ON, WATCHDOG] = [0x01, 0x08]; // in MCUSR
 
 class Uno {
   #avr = loadPackage(findPackage("avr8js"));
+  #Cpu = watchedCpu(this.#avr);
   #board;
   #terminal;
   #flash;
@@ -61,7 +63,7 @@ class Uno {
   #boot() {
     const [avr, board] = [this.#avr, this.#board];
     this.#pins?.release();
-    const cpu = new avr.CPU(this.#flash, SRAM_BYTES);
+    const cpu = new this.#Cpu(this.#flash, SRAM_BYTES);
     cpu.cycles = this.#cpu.cycles;
     if (this.#bitten) cpu.data.set(this.#cpu.data.subarray(SRAM_START), SRAM_START);
     cpu.data[avr.watchdogConfig.MCUSR] = this.#bitten ? WATCHDOG : POWER_ON;

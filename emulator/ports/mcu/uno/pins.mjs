@@ -67,19 +67,25 @@ export class Pins {
   followEdges() {
     const { data } = this.#cpu;
     const names = Object.keys(this.#board.pins);
+    let polling = false;
     const poll = () => {
-      if (HEEDERS.some(([register, heeds]) => heeds(data[register]))) this.#sense(names);
+      polling = HEEDERS.some(([register, heeds]) => heeds(data[register]));
+      if (!polling) return;
+      this.#sense(names);
       this.#cpu.addClockEvent(poll, POLL_CYCLES);
     };
     // A pin has its level before it is heeded, and so makes no edge then.
     for (const [register, heeds] of HEEDERS) {
       const store = this.#cpu.writeHooks[register];
       this.#cpu.writeHooks[register] = (value, ...rest) => {
-        if (heeds(value)) this.#sense(names);
+        if (heeds(value)) {
+          this.#sense(names);
+          if (!polling) this.#cpu.addClockEvent(poll, POLL_CYCLES);
+          polling = true;
+        }
         return store?.(value, ...rest);
       };
     }
-    poll();
   }
 
   #addPort(config, names) {
@@ -101,7 +107,7 @@ export class Pins {
 
   #feed(name, level) {
     const { port, bit } = this.#pins.get(name);
-    port.setPin(bit, level);
+    if (Boolean(level) !== Boolean(port.pinValue & (1 << bit))) port.setPin(bit, level);
   }
 
   #sense(names) {

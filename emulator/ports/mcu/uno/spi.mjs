@@ -26,6 +26,7 @@ function reversed(byte) {
 /** Returns a function that gives its stall, if it has one. */
 export function connectSpi(cpu, cpuHz, board, pins) {
   const { data } = cpu;
+  const clocked = board.busesOn([SCK], "sck");
   let shifting = false;
   let stall = null;
   let seen = 0; // flags that were read as set, which the next access to SPDR clears
@@ -41,7 +42,7 @@ export function connectSpi(cpu, cpuHz, board, pins) {
     const control = data[SPCR];
     const ordered = control & DORD ? reversed : (same) => same;
     const sent = Buffer.of(pins.isOutput(MOSI) ? ordered(byte) : 0);
-    const buses = pins.isOutput(SCK) ? board.busesOn([SCK], "sck") : [];
+    const buses = pins.isOutput(SCK) ? clocked : [];
     const [mode, divider] = [(control >> 2) & 3, DIVIDERS[control & 3] >> (data[SPSR] & SPI2X)];
     const beganNs = Math.floor((cpu.cycles * 1e9) / cpuHz);
     shifting = true;

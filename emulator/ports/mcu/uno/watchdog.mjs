@@ -40,7 +40,11 @@ export function connectWatchdog(cpu, cpuHz, resetMcu) {
     restart();
   }
 
-  cpu.onWatchdogReset = restart; // the WDR instruction
+  // The WDR instruction. A loop that has it cannot be skipped.
+  cpu.onWatchdogReset = () => {
+    cpu.disturbed = true;
+    restart();
+  };
   cpu.writeHooks[WDTCSR] = (value, old) => {
     const guarded = cpu.cycles <= unlockedUntil ? value : old | (value & WDE);
     unlockedUntil = value & WDCE && value & WDE ? cpu.cycles + UNLOCKED_CYCLES : -1;

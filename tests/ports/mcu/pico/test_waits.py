@@ -2,15 +2,11 @@
 
 import pytest
 
-from support import ROOT, rules
+from support import rules
 
 pytestmark = [pytest.mark.pico, pytest.mark.timeout(600)]
 
 HELD = "I2C0, whose bus is held low"
-NO_SKIPPING = f"""
-import {{ Spin }} from "{(ROOT / "emulator/ports/mcu/pico/spin.mjs").as_uri()}";
-Spin.prototype.skip = () => process.stdout.write(globalThis.said ? "" : (globalThis.said = "0 "));
-"""
 
 
 @pytest.fixture
@@ -19,10 +15,9 @@ def rig(wired):
 
 
 @pytest.mark.parametrize("reload", [997, 1000, 12_345, 40_000])
-def test_skipping_a_loops_turns_changes_no_cycle(said, rig, reload, tmp_path, monkeypatch):
+def test_skipping_a_loops_turns_changes_no_cycle(said, rig, reload, stop_skipping):
     skipping = said(rig, "spin", reload), rig.events()
-    (tmp_path / "patch.mjs").write_text(NO_SKIPPING)
-    monkeypatch.setenv("NODE_OPTIONS", f"--import={(tmp_path / 'patch.mjs').as_uri()}")
+    stop_skipping("pico")
     rig.reset()
     patched, *printed = said(rig, "spin", reload)
     assert (patched, len(printed)) == (0, 12)
