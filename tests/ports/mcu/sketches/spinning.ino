@@ -21,17 +21,20 @@ void setup() {
   Wire.begin();
   Wire.requestFrom(0x28, 2);
   mark();
-  while (TCNT1 > 500) {}
-  mark();
   for (volatile uint16_t count = 0; count < 1000; count++) {}
   mark();
-  wdt_enable(WDTO_15MS);
   TIMSK0 = TIMSK2 = TCCR0B = TCCR2B = 0;
   TCCR1B = _BV(CS12);
-  TCNT1 = TIFR1 = 0;
-  OCR1A = 1500;  // 24 ms
-  TIFR1 = _BV(OCF1A);
+  for (TCNT1 = 0; TCNT1 < 20;) {}
+  mark();
+
+  // The watchdog is fed for 10 ms, and then lasts another 10.
+  wdt_enable(WDTO_15MS);
+  OCR1A = 625;
+  OCR1B = 1250;
+  TIFR1 = _BV(OCF1A) | _BV(OCF1B);
   while (!(TIFR1 & _BV(OCF1A))) wdt_reset();
+  while (!(TIFR1 & _BV(OCF1B))) {}
   wdt_disable();
   mark();
 }
