@@ -104,6 +104,11 @@ export class Chip {
     return this.#epochNs + this.clock.nanos;
   }
 
+  /** A count that grows whenever the firmware prints, or acts on the rig. */
+  get signsOfLife() {
+    return this.serial.prints + this.board.actions;
+  }
+
   /** The firmware has looked at a controller that has been unable to go on since then. */
   polledInVain(what, sinceNs) {
     this.#poll = { what, sinceNs, atNs: this.nowNs, seenAtNs: this.nowNs };

@@ -78,6 +78,7 @@ export class I2c extends Peripheral {
   #stuck = false; // on a wire that is held low. The controller has no time-out
   #stretched = false; // for so long that it is as good as stuck
   #stuckAtNs = 0;
+  #signsWhenStuck = 0;
   #commands = [];
   #received = [];
   #flags = 0;
@@ -112,7 +113,11 @@ export class I2c extends Peripheral {
     const [{ mcu, dma }, dreq] = [this.#chip, FIRST_DREQ + 2 * this.#index];
     const interrupts = field(mcu.core.enabledInterrupts, FIRST_IRQ + this.#index, 1);
     const awaited = (interrupts && this.registers[INTR_MASK]) || dma.awaits(dreq, dreq + 1);
-    return this.#isHeld && awaited ? { what: this.#held, sinceNs: this.#stuckAtNs } : null;
+    if (!this.#isHeld || !awaited) return null;
+    // Firmware that has done anything since may have given up, and left the controller as it was.
+    const wentOn = this.#chip.signsOfLife !== this.#signsWhenStuck;
+    const seenAtNs = wentOn ? this.#stuckAtNs : undefined;
+    return { what: this.#held, sinceNs: this.#stuckAtNs, seenAtNs };
   }
 
   isStatus(offset) {
@@ -278,6 +283,7 @@ export class I2c extends Peripheral {
   #step(step, bits, then) {
     const reply = this.#chip.board.i2c(this.#message.bus, step)();
     this.#stuckAtNs = this.#chip.nowNs;
+    this.#signsWhenStuck = this.#chip.signsOfLife;
     this.#stretched = reply.stretchNs > LONGEST_STRETCH_NS;
     if (!reply.fault) return this.#after(bits * this.#bitNs + reply.stretchNs, () => then(reply));
     this.#message = null;

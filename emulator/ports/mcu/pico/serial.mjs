@@ -14,6 +14,7 @@ export class Serial {
   #printers = new Set();
 
   usbHasInput = false;
+  prints = 0;
 
   constructor(rp2040js, { mcu, board }, terminal) {
     this.#board = board;
@@ -39,6 +40,7 @@ export class Serial {
   }
 
   print(port, bytes) {
+    this.prints++;
     this.#terminal.printed.push(...bytes);
     if (this.#printers.add(port).size > 1) {
       this.#board.note(

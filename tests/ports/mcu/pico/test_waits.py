@@ -45,6 +45,7 @@ def test_a_wait_that_nothing_can_end_is_a_hang_though_pwm_goes_on(probe, rig, ca
     [
         ("i2c_by_interrupt", 0, False, 1),
         ("i2c_by_interrupt", 5, True, 0),
+        ("i2c_by_interrupt", 4, True, 0),
         ("i2c_read_by_dma_asleep", 0, False, 0),
         ("spi_read_by_dma", 0, False, 0),
     ],

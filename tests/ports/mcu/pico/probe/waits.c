@@ -29,7 +29,7 @@ static i2c_hw_t *start(void) {
 
 static void stopped(void) { i2c_get_hw(i2c0)->intr_mask = 0, tick(); }
 
-// With n, it gives up after so many milliseconds and puts the controller back.
+// With n, it gives up after so many milliseconds, and if that is odd puts the controller back.
 CASE(i2c_by_interrupt) {
     i2c_hw_t *hw = start();
     hw->intr_mask = I2C_IC_INTR_MASK_M_STOP_DET_BITS;
@@ -38,7 +38,7 @@ CASE(i2c_by_interrupt) {
     hw->data_cmd = 1 | STOP;
     sleep_ms(n);
     while (!ticks && !n) __wfi();
-    i2c_deinit(i2c0);
+    if (n % 2) i2c_deinit(i2c0);
     say(ticks);
 }
 
