@@ -67,6 +67,7 @@ class SerialChannel:
                 ) from None
             raise OSError(os.strerror(error.errno) if error.errno else str(error)) from error
         self._fd: int | None = getattr(self._port, "fd", None)
+        self._is_url = "://" in address
 
     @contextmanager
     def turn(self, timeout_s: float | None) -> Iterator[None]:
@@ -91,9 +92,15 @@ class SerialChannel:
             raise TimeoutError from None
 
     def receive(self) -> bytes:
-        if data := self._port.read(1):
+        data: bytes = self._port.read(1)
+        if not data:
+            raise TimeoutError
+        if self._fd is None or self._is_url:
             return data + self._port.read(self._port.in_waiting)
-        raise TimeoutError
+        # A count could be stale once a signal handler has read too, and pyserial would wait for it.
+        with suppress(BlockingIOError):
+            data += os.read(self._fd, _READ_BYTES)
+        return data
 
     def close(self) -> None:
         self._fd = None

@@ -37,8 +37,13 @@ class Conversation:
             self.catch_up(timeout_s)
         self._in_step = False
         self._begun = turn = self._begun + 1
-        self._pass_mark(b"", request, timeout_s)
-        reply = self._read_line()
+        try:
+            self._pass_mark(b"", request, timeout_s)
+            reply = self._read_line()
+        except OSError:
+            # If a handler took the bytes that were waiting, pyserial thinks that the port has gone.
+            if self._begun == turn:
+                raise
         if self._begun != turn:
             raise CutInError
         self._in_step = True

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import select
 import signal
 import socket
 import threading
@@ -175,6 +176,27 @@ def test_a_signal_handler_may_use_the_connection_that_it_interrupted(address, se
         with suppress(*lost), while_awaiting_a_reply(handler):
             assert rig.i2c(1, Read(0x28, 1)) == [b"\x40"]
         assert heard == ['"handler"']
+        pings(rig, "after", 2)
+
+
+def test_a_handler_may_take_the_bytes_that_a_serial_port_was_seen_to_have(server, monkeypatch):
+    look = select.select
+
+    def look_and_be_interrupted(reading, writing, *rest):
+        seen = look(reading, writing, *rest)
+        if not writing:
+            monkeypatch.undo()
+            assert rig.request("ping handler") == '"handler"'
+            # The reply that is to wake this request may be late. Here it never comes.
+            woken = b""
+            while not woken.endswith(b"\n") and look(reading, [], [], PATIENCE_S)[0]:
+                woken += os.read(reading[0], 100)
+        return seen
+
+    with Connection(server.pty["line"]) as rig:
+        monkeypatch.setattr(select, "select", look_and_be_interrupted)
+        with pytest.raises(InterruptedError):
+            rig.request("ping first")
         pings(rig, "after", 2)
 
 
