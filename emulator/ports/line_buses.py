@@ -77,7 +77,7 @@ class BusRequests:
         return line.format_bytes(b"".join(bus.transfer(messages, speed_hz, timeout_ns)))
 
     def _i2c_step(self, text: str) -> str:
-        number, (verb, *words), speed_hz, _ = _i2c_step(text)
+        number, (verb, *words), speed_hz, _ = _split_step(text)
         if verb == "start":
             if len(words) != 2 or words[1] not in ("r", "w"):
                 raise ChiprigError("start takes an address and r or w, as in: i2c 1 start 0x66 w")
@@ -175,7 +175,7 @@ def _spi_request(text: str) -> _SpiRequest:
 
 
 @_remembered
-def _i2c_step(text: str) -> tuple[int, list[str], float | None, int]:
+def _split_step(text: str) -> tuple[int, list[str], float | None, int]:
     return _split_i2c(text, ("speed",))
 
 

@@ -9,7 +9,6 @@ import os
 import select
 import shutil
 import socket
-import struct
 import subprocess
 import time
 from collections.abc import Callable
@@ -30,7 +29,7 @@ _READ_BYTES = 65536
 # and Linux after a second.
 _LEAST_HANG_NS, _SURE_HANG_NS = 50 * MS, SECOND
 _AWAKE_NS = 200_000
-_A_TENTH_OF_A_SECOND = struct.pack("ll", 0, 100_000)
+_LONGEST_WAIT_MS = 100  # the bridge may be held up by whoever reads its output, and we must stop
 
 
 @dataclass
@@ -95,17 +94,14 @@ class _Run:
         self._began_ns = 0
 
     def serve(self, connection: socket.socket, stopped: Callable[[], bool]) -> None:
-        # The bridge may be held up by whoever reads its output, and we must still stop.
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _A_TENTH_OF_A_SECOND)
         readable = select.poll()
         readable.register(connection, select.POLLIN)
         partial = b""
         while not stopped():
-            _stay_awake(readable)
+            if not _wait_for(readable):
+                continue
             try:
                 received = connection.recv(_READ_BYTES)
-            except BlockingIOError:
-                continue
             except ConnectionError:
                 return
             if not received:
@@ -178,11 +174,14 @@ class _Run:
             )
 
 
-def _stay_awake(readable: "select.poll") -> None:
-    """A transfer's next byte is seldom far behind, and waking a core can take longer than that."""
+def _wait_for(readable: "select.poll") -> bool:
+    """It stays awake at first: a transfer's next byte often comes sooner than a core can wake."""
     until_ns = time.monotonic_ns() + _AWAKE_NS
-    while not readable.poll(0) and time.monotonic_ns() < until_ns:
+    while time.monotonic_ns() < until_ns:
+        if readable.poll(0):
+            return True
         os.sched_yield()
+    return bool(readable.poll(_LONGEST_WAIT_MS))
 
 
 def _failure(time_ns: float, pc: int, what: str) -> str:
