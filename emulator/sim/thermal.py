@@ -94,7 +94,8 @@ class Junction:
         taus = xp.where(size > _SETTLED_C, _LOOK_TAUS, xp.inf)
         hottest_c = (self._target_c + size).max()
         for threshold in thresholds_c:
-            if xp.min(threshold) > hottest_c:  # as they nearly always are
+            lowest_c = threshold.min() if isinstance(threshold, xp.ndarray) else threshold
+            if lowest_c > hottest_c:  # as they nearly always are
                 continue
             distance = (threshold - self._target_c) * xp.sign(gap)
             ahead = (distance > _PAST_C) & (distance <= size)

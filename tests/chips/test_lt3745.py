@@ -1,3 +1,5 @@
+from random import Random
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -396,6 +398,31 @@ def test_tracking_matches_a_count_by_count_cycle(levels, volts):
     )
     own_w = 12 * (0.0004 + 500e3 * 10e-9) + 3.3 * (0.016 if any(levels) else 0.011)
     assert rig["wall.0.dissipation_w"] == approx(own_w + sinks_w)
+
+
+def test_a_long_chain_tracks_as_a_short_one_does(make_rig):
+    random, results = Random(1), []
+    levels = [{n: random.choice([0, 9, 3584, random.randrange(4096)]) for n in range(16)}]
+    levels.append(dict.fromkeys(range(16), 2000))
+    for count in (2, 64):
+        rig = make_rig(ONE + f'ldi = "cs"\ncount = {count}')
+        rig.update({f"wall.led{n}_vf_v": 2.5 + n * 7 % 16 / 16 for n in range(16)})
+        bits = sum(frame(levels[n % 2], 2) << 194 * n for n in range(count))
+        rig.spi("0.0", bits.to_bytes((194 * count + 7) // 8))
+        names = ["vout_v", "dissipation_w", *(f"led{n}_bus_v" for n in range(16))]
+        results.append([rig[f"wall.{chip}.{name}"] for chip in (0, 1) for name in names])
+    assert results[0] == approx(results[1]) and len(set(results[0])) > 4
+
+
+def test_a_frame_that_is_sent_again_changes_nothing_but_still_fetches_the_status(make_rig):
+    once, often = (make_rig(ONE + 'ldi = "cs"\nambient_c = 95') for _ in range(2))
+    lit = dict.fromkeys(range(16), 4095)
+    for turn in range(50):
+        for rig in (once, often)[turn > 0 :]:
+            status = grayscale(rig, lit)
+        once.step(often.step("100ms") - once.now_ns)
+    assert status[24] >> 6 & 1 == often["wall.0.ot"] == 1
+    assert once.report()["signals"] == approx(often.report()["signals"])
 
 
 # ---- Flags

@@ -1,5 +1,7 @@
 """The LT3745-1's start-up, buck and temperature, over a whole chain (37451f, "Operation")."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from chiprig.emulator.chips.lt3745 import buck
@@ -7,7 +9,7 @@ from chiprig.emulator.chips.lt3745.signals import MOST_JUNCTION_C, Lt3745Signals
 from chiprig.emulator.chips.lt3745.sinks import Sinks
 from chiprig.emulator.sim.chip import State
 from chiprig.emulator.sim.clock import SECOND
-from chiprig.emulator.sim.spi.chain import Flags, Floats, Integers, LastResult
+from chiprig.emulator.sim.spi.chain import Flags, Floats
 from chiprig.emulator.sim.thermal import Junction
 from chiprig.emulator.sim.threshold import Threshold
 
@@ -23,6 +25,17 @@ PTAT_V_PER_K, ZERO_C_IN_K = 1.72e-3, 273.15
 LEAST_DERATING = 0.1  # assumed
 
 _OFF, _STARTING, _ON, _FAULT = range(len(State))
+
+
+class _Bias(NamedTuple):
+    """What follows from the board and its start-up, whatever the frame."""
+
+    top_v: Floats  # how high each bus can be
+    most_ma: Floats  # and how much it can give
+    nominal_ma: Floats
+    ot_c: Floats
+    own_a: Floats  # from VIN, for the chip itself and the MOSFET's gate
+    dark_vcc_ma: Floats
 
 
 class Power:
@@ -41,21 +54,28 @@ class Power:
         self._drifting = False  # whether the outputs move between updates
         self._driven_ns = 0
         self._junction = Junction(chain, np)
-        self._most_ma = LastResult(self._most_ma_after)
+        self._started_after = -1  # how many changes to the board, if every chip has started
+        self._bias: _Bias  # as of the last look at the start-up
 
     def update(self) -> None:
         chain = self._chain
         celsius = self._junction.celsius
-        self._start_up(celsius)
+        # Once all have started, only a change to the board or heat can stop one.
+        if self._started_after != chain.changes or celsius.max() >= THERMAL.rising:
+            self._start_up(celsius)
+            chain.fsw_hz = self._running * buck.frequency_hz(chain)
+            self._bias = self._present_bias()
+            self._started_after = chain.changes if self.ready.all() else -1
         self.sinks.follow_counter()
-        chain.fsw_hz = self._running * buck.frequency_hz(chain)
-        derating, sinks_w = self._drive(celsius)
+        derating, sinks_w = self._drive(celsius, self._bias)
         self._heat(celsius, derating, sinks_w)
 
     def sample(self) -> None:
-        self._chain.junction_c = celsius = self._junction.celsius
-        if self._drifting and self._driven_ns != self._chain.clock.now:
-            self._drive(celsius)
+        chain = self._chain
+        chain.junction_c = celsius = self._junction.celsius
+        if self._drifting and self._driven_ns != chain.clock.now:
+            started = self._started_after == chain.changes
+            self._drive(celsius, self._bias if started else self._present_bias())
 
     @property
     def ot_c(self) -> Floats:
@@ -119,31 +139,35 @@ class Power:
             top_v *= 1 - left_ns / span_ns
         return top_v
 
-    def _drive(self, celsius: Floats) -> tuple[Floats, Floats]:
+    def _present_bias(self) -> _Bias:
+        chain, top_v = self._chain, self._top_v()
+        awake = chain.en_uvlo_v > SHUTDOWN_PIN_V
+        own_ma = np.where(awake, chain.quiescent_ma, chain.standby_ma)
+        return _Bias(
+            top_v,
+            buck.most_ma(chain, top_v, np.maximum(chain.fsw_hz, 1)),
+            chain.nominal_ma,
+            self.ot_c,
+            own_ma / 1e3 + chain.fsw_hz * chain.qg_coulomb,
+            np.where(awake, VCC_IDLE_MA, VCC_SHUTDOWN_MA),
+        )
+
+    def _drive(self, celsius: Floats, bias: _Bias) -> tuple[Floats, Floats]:
         """Set the outputs for this instant. Returns the derating, and the power in the sinks."""
-        chain, top_v, ot_c = self._chain, self._top_v(), self.ot_c
+        chain, ot_c = self._chain, bias.ot_c
         chain.ot = self.ready & (celsius > ot_c)
-        derating = np.clip(1 - (celsius - ot_c) / chain.derating_c, LEAST_DERATING, 1)
-        most_ma = self._most_ma(np.array(chain.changes), top_v, chain.fsw_hz)
-        cycle = self.sinks.drive(self.ready, chain.nominal_ma * derating, most_ma, top_v)
+        derating = (1 - (celsius - ot_c) / chain.derating_c).clip(LEAST_DERATING, 1)
+        cycle = self.sinks.drive(self.ready, bias.nominal_ma * derating, bias.most_ma, bias.top_v)
         chain.led_bus_v, chain.vout_v, chain.vout_min_v, chain.vout_max_v, delivered_w = cycle
-        self._account_power(delivered_w)
+        self._account_power(delivered_w, bias)
         self._drifting = self._soft_start.running or bool(chain.ot.any())
         self._driven_ns = chain.clock.now
         return derating, delivered_w - self.sinks.led_w
 
-    def _most_ma_after(self, changes: Integers, top_v: Floats, fsw_hz: Floats) -> Floats:
-        """`changes` stands for the rest of the board, which need then not be compared."""
-        return buck.most_ma(self._chain, top_v, np.maximum(fsw_hz, 1))
-
-    def _account_power(self, delivered_w: Floats) -> None:
+    def _account_power(self, delivered_w: Floats, bias: _Bias) -> None:
         """The equation in "Calculating Power Dissipation", and what the supplies give."""
-        chain, led_w = self._chain, self.sinks.led_w
-        awake = chain.en_uvlo_v > SHUTDOWN_PIN_V
-        own_ma = np.where(awake, chain.quiescent_ma, chain.standby_ma)
-        own_a = own_ma / 1e3 + chain.fsw_hz * chain.qg_coulomb
-        vcc_ma = np.where(led_w > 0, VCC_LIT_MA, np.where(awake, VCC_IDLE_MA, VCC_SHUTDOWN_MA))
-        vcc_w = chain.vcc_v * vcc_ma / 1e3
+        chain, led_w, own_a = self._chain, self.sinks.led_w, bias.own_a
+        vcc_w = chain.vcc_v * np.where(led_w > 0, VCC_LIT_MA, bias.dark_vcc_ma) / 1e3
         chain.dissipation_w = chain.vin_v * own_a + vcc_w + delivered_w - led_w
 
         # The buck draws its output current for the duty cycle, (VOUT + VD) / (VIN + VD).
@@ -157,7 +181,7 @@ class Power:
     def _heat(self, celsius: Floats, derating: Floats, sinks_w: Floats) -> None:
         # Derating feeds temperature back into power. That loop is linear, so it is the same
         # exponential with its distance and its time constant both divided by 1 + the loop gain.
-        chain, ot_c = self._chain, self.ot_c
+        chain, ot_c = self._chain, self._bias.ot_c
         feedback = (derating < 1) & (derating > LEAST_DERATING)
         gain = feedback * chain.theta_ja_c_per_w * np.abs(sinks_w) / (derating * chain.derating_c)
         open_loop_c = chain.ambient_c + chain.theta_ja_c_per_w * chain.dissipation_w

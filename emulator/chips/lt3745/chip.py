@@ -109,12 +109,12 @@ class Lt3745(Lt3745Signals):
         if name != "ldi":
             return True
         rose, self._ldi_was = self.ldi > self._ldi_was, self.ldi
-        if rose:
-            self._latch()
-        return rose
+        return rose and self._latch()
 
-    def _latch(self) -> None:
+    def _latch(self) -> bool:
+        """True if a register has changed. Most drivers send a picture many times over."""
         self.sample()
+        before = self._registers()
         ready = self._power.ready
         if self._clocked < self._length and ready.all():
             self.report(
@@ -137,6 +137,10 @@ class Lt3745(Lt3745Signals):
         if not ready.all():
             status = np.where(np.repeat(ready[::-1], FRAME_BITS), status, contents)
         self._register.load(status.copy())
+        return self._registers() != before
+
+    def _registers(self) -> list[bytes]:
+        return [each.tobytes() for each in (self.enabled, self.dc, self.gs)]
 
     def update(self) -> None:
         self._power.update()

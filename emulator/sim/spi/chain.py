@@ -97,11 +97,12 @@ class LastResult(Generic[T]):
 
     def __init__(self, function: Callable[..., T]) -> None:
         self._function = function
-        self._last: tuple[list[NDArray[Any]], T] | None = None
+        self._last: tuple[list[bytes], T] | None = None
 
     def __call__(self, *arrays: NDArray[Any]) -> T:
-        if not self._last or not all(map(np.array_equal, arrays, self._last[0])):
-            self._last = [array.copy() for array in arrays], self._function(*arrays)
+        given = [array.tobytes() for array in arrays]
+        if not self._last or given != self._last[0]:
+            self._last = given, self._function(*arrays)
         return self._last[1]
 
 
@@ -115,7 +116,7 @@ class ShiftRegister:
     def contents(self) -> Bits:
         """Every bit, in the order in which they would come out, until the next shift."""
         if self._head:
-            self.load(np.roll(self._ring, -self._head))
+            self.load(self.peek(len(self._ring)))
         return self._ring
 
     @property
@@ -124,8 +125,8 @@ class ShiftRegister:
 
     def peek(self, most: int) -> Bits:
         """The next bits to come out."""
-        places = np.arange(self._head, self._head + min(most, len(self._ring)))
-        return self._ring.take(places, mode="wrap")
+        ahead = self._ring[self._head : self._head + most]
+        return np.concatenate((ahead, self._ring[: min(most - len(ahead), self._head)]))
 
     def load(self, bits: Bits) -> None:
         self._ring, self._head = bits, 0
