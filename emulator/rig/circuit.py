@@ -43,6 +43,7 @@ MAX_STEP_NS = 366 * 24 * 3600 * SECOND
 MAX_TIME_NS = 200 * MAX_STEP_NS  # a chain keeps its times in 64 bits
 MAX_EVENTS_PER_STEP = 50_000
 _SCALARS = (int, float, str)
+_LEVELS = frozenset((0, 1, "low", "high"))
 _PLACES_KEPT = 1024  # tests and clients name the same few signals over and over
 
 
@@ -68,6 +69,7 @@ class Circuit:
         self.resets = -1
         self._models = spec.models
         self._locate_on_a_device = lru_cache(_PLACES_KEPT)(partial(locate, self._models))
+        self._known_level = lru_cache(_PLACES_KEPT)(self._parse_level)
         self._store = store or Store()
         self._wiring = Wiring([], self.devices, self._drive)
         self.reset()
@@ -84,6 +86,9 @@ class Circuit:
     def update(self, values: Mapping[str, object], client: object = None) -> None:
         """`client` is remembered as the driver of any bus whose wires are among the values."""
         settings = [each for given in values.items() for each in self._parse_settings(*given)]
+        if len(settings) == 1 and not settings[0][0].on_a_bus:  # as each edge of PWM is
+            self._drive(*settings[0])
+            return
         levels: dict[str, dict[str, int]] = {}  # by bus
         for place, value in settings:
             if place.on_a_bus:
@@ -117,6 +122,9 @@ class Circuit:
 
     def _parse_settings(self, path: str, value: object) -> list[tuple[Place, Value]]:
         """One; or from a list, one for each chip of a chain."""
+        is_level = type(path) is str and type(value) in (int, str) and value in _LEVELS
+        if is_level and (known := self._known_level(path, value)):
+            return [known]
         place = self.locate(path, to_set=True)
         if type(value) in _SCALARS or not isinstance(values := _as_list(value), list):
             return [self._parse_setting(place, value)]
@@ -126,6 +134,11 @@ class Circuit:
         if len(values) != device.count:
             raise ChiprigError(f"{place.path} takes {device.count} values, not {len(values)}")
         return [self._parse_setting(place._replace(chip=n), each) for n, each in enumerate(values)]
+
+    def _parse_level(self, path: str, value: object) -> tuple[Place, Value] | None:
+        """None on an analog input, where a level means what its supply now is."""
+        place = self.locate(path, to_set=True)
+        return None if place.signal.logic_high else self._parse_setting(place, value)
 
     def _parse_setting(self, place: Place, value: object) -> tuple[Place, Value]:
         if driver := self.spec.driver_of(place):
@@ -188,11 +201,14 @@ class Circuit:
                 yield
         clock.now += left_ns
 
+    def step(self, duration: str | int | timedelta) -> None:
+        for _ in self.stepping(duration):
+            pass
+
     def idle(self, most_ns: int) -> int:
         """Step as far as the next event, and at most so far. Returns how far."""
         span_ns = min(most_ns, self.clock.due - self.clock.now)
-        for _ in self.stepping(span_ns):
-            pass
+        self.step(span_ns)
         return span_ns
 
     def clear_findings(self) -> None:
@@ -366,8 +382,7 @@ class Circuit:
         for device in self.devices.values():
             self._wiring.carry(device)
         try:
-            for _ in self.stepping(-self.clock.now):
-                pass
+            self.step(-self.clock.now)
         except ChiprigError as error:
             hint = 'A chip whose timer never rests needs start = "cold"'
             raise ChiprigError(f"in the 100 s before a settled start, {error}. {hint}") from None

@@ -47,8 +47,7 @@ class Rig(Face):
         return self.internals.clock.now
 
     def step(self, duration: str | int | timedelta) -> int:
-        for _ in self.internals.stepping(duration):
-            pass
+        self.internals.step(duration)
         return self.now_ns
 
     def wait_until(self, path: str, condition: object, timeout: str | int | timedelta) -> Any:

@@ -139,8 +139,7 @@ class Survey:
         circuit = Circuit(replace(self._spec, corner=corner, devices=devices))
         if self._spec.cold:
             with contextlib.suppress(ChiprigError):  # a rig may start cold because it never rests
-                for _ in circuit.stepping(SETTLING_NS):
-                    pass
+                circuit.step(SETTLING_NS)
         for device in circuit.devices.values():
             device.sample()
         return circuit
