@@ -16,8 +16,14 @@ PATIENCE_S = 60
 READ, READ_REPLY = b"i2c 1 w1@0x28 0x00 r1\n", b"ok 0x40\n"
 BUS, BUS_READ_S = "a 400 kHz bus, 97.5 µs", 39 / 400e3
 
-# Users' processes start from cached bytecode, and reach the server that they name.
-for variable in ("PYTHONDONTWRITEBYTECODE", "CHIPRIG_ADDRESS", "CHIPRIG_TOKEN"):
+# Users' processes start from cached bytecode, and reach the server that they name. Node would take
+# as long again to start if it read more certificates, and that would bring its ratios nearer to 1.
+for variable in (
+    "PYTHONDONTWRITEBYTECODE",
+    "CHIPRIG_ADDRESS",
+    "CHIPRIG_TOKEN",
+    "NODE_EXTRA_CA_CERTS",
+):
     os.environ.pop(variable, None)
 
 

@@ -84,6 +84,7 @@ def pico(trees):
     compare("Pico: a control loop", CACHE / "pico/busy_wait_until.elf", turns=25)
     asleep = CACHE / "pico/sleep_until.elf"
     compare("Pico: the same, asleep between turns", asleep, turns=100)
+    compare("Pico: asleep, with a new frame each turn", CACHE / "pico/fading.elf", turns=100)
     compare("Pico: asleep, against transfers that take no time", asleep, turns=100, instant=True)
 
 

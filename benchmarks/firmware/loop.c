@@ -23,6 +23,7 @@ int main(void) {
     for (uint turn = 0;; turn++) {
         WAIT_UNTIL(from_us_since_boot(turn * 20000ull));
         uint8_t message[] = {0, turn % 64}, frame[49] = {0};
+        frame[48] = FADE * (turn << 2 | 0b10);  // the first channel's level, and the enable bit
         i2c_write_blocking(i2c0, BD1606, message, 2, false);
         i2c_write_blocking(i2c0, BD1606, message, 1, true);
         i2c_read_blocking(i2c0, BD1606, message, 1, false);

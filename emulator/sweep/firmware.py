@@ -29,7 +29,6 @@ def drive_firmware(firmware: Firmware, for_ns: int, trial: Trial) -> Run:
     late_ns = for_ns * 3 // 4
     boards: list[Values] = []
     early = 0  # transfers
-    port = port_of(trial.rig)
 
     def look() -> None:
         if trial.rig.now_ns >= late_ns and (board := trial.probe.settings()) not in boards:
@@ -41,14 +40,9 @@ def drive_firmware(firmware: Firmware, for_ns: int, trial: Trial) -> Run:
         early += trial.rig.now_ns < late_ns
         look()
 
-    def answer(request: bytes) -> bytes:
-        if request.startswith(b"set "):
-            look()
-        return port(request)
-
     trial.on_transfer = on_transfer
     with TemporaryFile() as serial:
-        end = run_firmware(firmware, answer, for_ns, stdout=serial)
+        end = run_firmware(firmware, port_of(trial.rig, look), for_ns, stdout=serial)
         serial.seek(0)
         with os.fdopen(_STDOUT, "wb", closefd=False) as stdout:
             stdout.writelines(serial)

@@ -78,6 +78,7 @@ export class Board {
   /** Put levels on some pins, at one instant. */
   drive(levels) {
     const values = {};
+    let onABus = false;
     for (const [name, given] of levels) {
       const drive = this.pins[name]?.drive;
       const level = given === PULLED_UP && !drive?.pulled_up ? true : given;
@@ -93,10 +94,11 @@ export class Board {
         const value = Number(level ?? drive.floating);
         for (const bus of wire.buses) values[`${wire.kind}:${bus}.${wire.role}`] = value;
         if (wire.role === "cs") this.#select(wire.buses[0], !value);
-        this.touched = true;
+        this.touched = onABus = true;
       }
     }
-    if (Object.keys(values).length) this.#rig.tell(`set ${JSON.stringify(values)}`);
+    if (onABus) this.#rig.tell(`set ${JSON.stringify(values)}`);
+    else if (Object.keys(values).length) this.#rig.set(values);
   }
 
   /** The levels that the rig puts on some wired pins, by name. */
@@ -169,9 +171,9 @@ export class Board {
   shift(bus, data, bits, mode, speedHz, atNs) {
     if (this.#cut.has(bus)) return Buffer.alloc(data.length);
     this.touched = true;
-    const foresight = bits === 8 ? this.#foresight : null;
-    const foreseen = foresight?.shift(bus, data[0], mode, speedHz, atNs);
-    if (foreseen !== undefined) return Buffer.of(foreseen);
+    const foresight = bits % 8 ? null : this.#foresight;
+    const foreseen = foresight?.shift(bus, data, mode, speedHz, atNs);
+    if (foreseen) return foreseen;
     const hex = data.toString("hex");
     const request = `spi ${bus} shift ${hex} ${bits} mode=${mode} speed=${speedHz}`;
     const { status, words, answers } = this.#rig.ask(request, atNs, foresight?.queries)();

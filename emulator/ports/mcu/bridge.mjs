@@ -4,7 +4,6 @@
 // Node's argument is a file descriptor that is connected to bridge.py, and its standard input has
 // the job as JSON. A failure of the bridge itself is one line on standard error.
 
-import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
@@ -33,9 +32,11 @@ export function hex(number) {
 /** The path of an npm package's entry. `wanted` is how to ask npm for it. */
 export function findPackage(name, wanted = name) {
   const require = createRequire(join(process.cwd(), "index.js"));
+  const npm = (...words) =>
+    require("node:child_process").execFileSync("npm", words, { stdio: "pipe" });
   const places = [
     () => name, // node_modules here or above, or NODE_PATH
-    () => join(execFileSync("npm", ["root", "-g"], { stdio: "pipe" }).toString().trim(), name),
+    () => join(npm("root", "-g").toString().trim(), name),
   ];
   for (const place of places) {
     try {

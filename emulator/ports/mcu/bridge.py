@@ -12,7 +12,7 @@ import socket
 import subprocess
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -20,6 +20,7 @@ from typing import IO, Any
 
 from chiprig.emulator.ports.mcu.firmware import Firmware
 from chiprig.emulator.ports.mcu.port import Port
+from chiprig.emulator.ports.mcu.shared_core import SharedCore
 from chiprig.emulator.sim.clock import MS, SECOND
 from chiprig.protocols.errors import ChiprigError
 
@@ -28,7 +29,6 @@ _READ_BYTES = 65536
 # A wait is a hang once it has taken half the run, within these bounds. SMBus gives up after 35 ms,
 # and Linux after a second.
 _LEAST_HANG_NS, _SURE_HANG_NS = 50 * MS, SECOND
-_AWAKE_NS = 200_000
 _LONGEST_WAIT_MS = 100  # the bridge may be held up by whoever reads its output, and we must stop
 
 
@@ -72,8 +72,9 @@ def run_firmware(
             command, stdin=job, stdout=stdout, stderr=errors, pass_fds=[theirs.fileno()]
         ) as bridge:
             theirs.close()
-            with ours:  # once this is closed, the bridge ends at its next request
-                run.serve(ours, stopped)
+            # Once our end is closed, the bridge ends at its next request.
+            with ours, closing(SharedCore(bridge.pid)) as core:
+                run.serve(ours, core, stopped)
             if stopped():
                 bridge.kill()
         if not run.ended and not stopped():
@@ -93,13 +94,17 @@ class _Run:
         self._paced = paced
         self._began_ns = 0
 
-    def serve(self, connection: socket.socket, stopped: Callable[[], bool]) -> None:
+    def serve(
+        self, connection: socket.socket, core: SharedCore, stopped: Callable[[], bool]
+    ) -> None:
         readable = select.poll()
         readable.register(connection, select.POLLIN)
         partial = b""
         while not stopped():
-            if not _wait_for(readable):
+            core.will_wait()
+            if not readable.poll(_LONGEST_WAIT_MS):
                 continue
+            core.woke()
             try:
                 received = connection.recv(_READ_BYTES)
             except ConnectionError:
@@ -172,16 +177,6 @@ class _Run:
                 "the firmware touched no chip; "
                 f"check its addresses, its pins against [adapters.{self._mcu}], and --for"
             )
-
-
-def _wait_for(readable: "select.poll") -> bool:
-    """It stays awake at first: a transfer's next byte often comes sooner than a core can wake."""
-    until_ns = time.monotonic_ns() + _AWAKE_NS
-    while time.monotonic_ns() < until_ns:
-        if readable.poll(0):
-            return True
-        os.sched_yield()
-    return bool(readable.poll(_LONGEST_WAIT_MS))
 
 
 def _failure(time_ns: float, pc: int, what: str) -> str:

@@ -4,29 +4,30 @@
 
 export class Foresight {
   #rig;
-  #coming = {}; // by bus
-  #atAction = -1;
+  #coming = {}; // by bus, in hex
+  #atChange = -1;
   #untilNs = 0;
   #unsent = null;
 
-  /** What to ask along with a byte that was not foreseen. */
+  /** What to ask along with bytes that were not foreseen. */
   queries = ["foresee"];
 
   constructor(rig) {
     this.#rig = rig;
   }
 
-  /** Shift a byte and give the one that comes back, or else do nothing and give undefined. */
-  shift(bus, byte, mode, speedHz, atNs) {
+  /** Shift a Buffer and give the one that comes back, or else do nothing and give null. */
+  shift(bus, data, mode, speedHz, atNs) {
     const rig = this.#rig;
     // The rig may have been stepped past `atNs`, but never past the present.
-    if (this.#atAction !== rig.actions || rig.nowNs() >= this.#untilNs) return undefined;
-    const received = this.#coming[bus]?.shift();
-    if (received === undefined) return undefined;
+    if (this.#atChange !== rig.changes || rig.nowNs() >= this.#untilNs) return null;
+    const [sent, coming] = [data.toString("hex"), this.#coming[bus] ?? ""];
+    if (coming.length < sent.length) return null;
+    const received = coming.slice(0, sent.length);
+    this.#coming[bus] = coming.slice(sent.length);
     if (!this.#unsent) rig.defer(() => this.#send());
-    (this.#unsent ??= []).push([atNs, bus, byte, received, mode, speedHz]);
-    this.#atAction = rig.actions;
-    return received;
+    (this.#unsent ??= []).push([atNs, bus, sent, received, mode, speedHz]);
+    return Buffer.from(received, "hex");
   }
 
   /** Take the answer to those queries, which were made as of `atNs`. */
@@ -34,7 +35,7 @@ export class Foresight {
     if (foreseen === null) this.queries = [];
     if (!foreseen) return;
     [this.#coming, this.#untilNs] = [foreseen.buses, atNs + foreseen.for_ns];
-    this.#atAction = this.#rig.actions;
+    this.#atChange = this.#rig.changes;
   }
 
   #send() {

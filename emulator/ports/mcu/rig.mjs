@@ -4,6 +4,7 @@
 import { readSync, writeSync } from "node:fs";
 
 const MOST_QUEUED = 128; // requests; their replies must fit in the socket while we are writing
+const MOST_EDGES = 128; // in a request
 const MOST_QUEUED_MS = 1; // of real time, so that the rig works while the simulator does
 
 /** Its message is all that the user needs to be told. */
@@ -13,14 +14,16 @@ export class Rig {
   #fd;
   #steppedNs = 0;
   #queued = []; // each a request, with its reply once that has come
+  #edges = []; // which come after those
   #sendAtMs = 0;
   #unanswered = [];
   #deferred = null;
+  #deferrals = 0;
   #buffer = Buffer.alloc(65536);
   #text = "";
 
   /** How many requests have been made that could have changed something. */
-  actions = 0;
+  changes = 0;
 
   /** `fd` is a blocking connection to a line port. `nowNs` gives the simulator's time. */
   constructor(fd, nowNs) {
@@ -30,12 +33,25 @@ export class Rig {
     this.query("clock hold external");
   }
 
+  /** The same as `changes`, with those that are being gathered. */
+  get actions() {
+    return this.changes + this.#deferrals;
+  }
+
   /** Make a request, as of now or of an earlier instant. Its reply is checked later. */
   tell(request, atNs = this.nowNs()) {
-    this.actions++;
+    this.changes++;
     if (!this.#queued.length) this.#sendAtMs = performance.now() + MOST_QUEUED_MS;
     this.#queue(request, atNs);
     if (this.#queued.length >= MOST_QUEUED || performance.now() > this.#sendAtMs) this.#send();
+  }
+
+  /** Set some of the chips' inputs. Edges that follow each other go as one request. */
+  set(values) {
+    this.sendDeferred();
+    this.changes++;
+    this.#edges.push([this.stepTo(this.nowNs()), values]);
+    if (this.#edges.length >= MOST_EDGES) this.#send();
   }
 
   /**
@@ -43,7 +59,7 @@ export class Rig {
    * Returns a function that waits for ok, nack or fault, and for their answers.
    */
   ask(request, atNs = this.nowNs(), queries = []) {
-    this.actions++;
+    this.changes++;
     const [exchange, ...others] = [request, ...queries].map((each) => this.#queue(each, atNs));
     this.#send();
     return () => {
@@ -72,7 +88,7 @@ export class Rig {
   defer(send) {
     this.sendDeferred();
     this.#deferred = send;
-    this.actions++;
+    this.#deferrals++;
   }
 
   sendDeferred() {
@@ -91,13 +107,20 @@ export class Rig {
 
   #queue(request, atNs) {
     this.sendDeferred();
+    this.#queueEdges();
     const stepNs = this.stepTo(atNs);
     if (stepNs) this.#queued.push({ request: `step ${stepNs}ns`, reply: null });
     this.#queued.push({ request, reply: null });
     return this.#queued.at(-1);
   }
 
+  #queueEdges() {
+    if (!this.#edges.length) return;
+    this.#queued.push({ request: `edges ${JSON.stringify(this.#edges.splice(0))}`, reply: null });
+  }
+
   #send() {
+    this.#queueEdges();
     if (this.#unanswered.length > MOST_QUEUED) this.#collect(this.#unanswered.at(-MOST_QUEUED));
     const batch = this.#queued.splice(0);
     this.#unanswered.push(...batch);

@@ -63,4 +63,4 @@ def test_a_run_is_the_same_as_one_that_asks_for_every_byte(run, fault):
 
 def test_a_byte_that_was_foreseen_wrongly_ends_the_run(run):
     with pytest.raises(ChiprigError, match="did not send the byte that was foreseen"):
-        run(alter=lambda foreseen: foreseen.replace(b"[0,", b"[1,"))
+        run(alter=lambda foreseen: foreseen.replace(b': "00', b': "01'))

@@ -29,7 +29,6 @@ import { Uart } from "./uart.mjs";
 const [SYSINFO, TIMER, WATCHDOG] = [0x40000, 0x40054, 0x40058];
 
 const MOST_NS_BETWEEN_POLLS = 1_000_000;
-const NS_BETWEEN_LOOKS = 2_000; // for a loop that can be skipped
 
 export class Chip {
   #epochNs;
@@ -144,8 +143,7 @@ export class Chip {
       } else if (clock.nanos < lookAtNs) {
         clock.tick(core.executeInstruction() * this.cycleNs);
       } else {
-        this.spin.skip(endNs);
-        lookAtNs = clock.nanos + NS_BETWEEN_LOOKS;
+        lookAtNs = this.spin.look(endNs);
       }
     }
   }

@@ -118,6 +118,22 @@ CASE(spi_in_twelves) {
     say(status[15] >> 6);
 }
 
+// Sends frames that differ, n bytes at a time, and says a sum of what came back of each.
+CASE(spi_in_pieces) {
+    start_spi(MISO);
+    if (n % 2 == 0) spi_set_baudrate(spi0, 30 * 1000 * 1000);  // so that bytes are gathered
+    for (uint turn = 0; turn < 6; turn++) {
+        uint8_t sent[60], received[60];
+        uint sum = 0;
+        for (uint place = 0; place < 60; place++) sent[place] = place * 37 + turn * 11;
+        gpio_put(CS, 0);
+        for (int at = 0; at < 60; at += n) spi_write_read_blocking(spi0, sent + at, received + at, n);
+        gpio_put(CS, 1);
+        for (uint place = 0; place < 60; place++) sum = sum * 3 + received[place];
+        say(sum);
+    }
+}
+
 CASE(spi_with_its_own_select) {
     start_spi(MISO);
     spi_set_format(spi0, 8, n, n, SPI_MSB_FIRST);
