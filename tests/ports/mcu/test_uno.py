@@ -1,6 +1,7 @@
 """Sketches in avr8js, on a rig in this process."""
 
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -83,6 +84,14 @@ def test_pins_drive_read_measure_and_interrupt(run, make_rig):
     assert levels == [0, 1, 1, 615, 1, 0]  # 3.004 V of 5, in 1024 steps
     assert delay_us == pytest.approx(12_170, abs=150)  # RESET's delay
     assert rig["pmic.vin_v"] == 3.3
+
+
+@pytest.mark.parametrize("way", ["polled", "interrupt"])
+def test_input_capture_times_a_chips_edges_to_the_count(run, make_rig, way):
+    rig = make_rig('[devices.panel]\nchip = "isl97675"\n[adapters.uno]\nd8 = "panel.en"')
+    for us, level in ((2000, 0), (2777, 1), (3234, 0)):
+        Timer(rig.internals.clock, partial(rig.update, {"panel.en": level}), "").start(us * 1000)
+    assert run(rig, "capturing", 5, typed=way[0]) == [str(16 * (3234 - 2000))]
 
 
 def test_bits_shifted_by_hand_reach_the_chain_and_the_spi_settings_do_too(run, make_rig):
@@ -183,11 +192,11 @@ def test_a_driver_that_waits_for_no_flag_loses_bytes(avr8js, build, run_image, r
 
 
 def test_skipping_a_loops_turns_changes_no_cycle(run, rig, stop_skipping):
-    skipping = run(rig, "spinning", 45), rig.events()
+    skipping = run(rig, "spinning", 65), rig.events()
     stop_skipping("uno")
     rig.reset()
-    patched, *printed = run(rig, "spinning", 45)
-    assert (patched, len(printed)) == ("0", 6)
+    patched, *printed = run(rig, "spinning", 65)
+    assert (patched, len(printed)) == ("0", 7)
     assert (printed, rig.events()) == skipping
 
 
@@ -219,7 +228,6 @@ def test_sleep_lasts_until_an_interrupt_that_its_mode_heeds(run, rig):
         ("a", "aborted, or exited with status 1"),
         ("s", "used the SPM instruction, which is not emulated"),
         ("c", "used the analog comparator, which is not emulated"),
-        ("k", "used timer 1's input capture, which is not emulated"),
         ("o", "used the ADC while PRR had it powered down"),
         ("p", "used the clock prescaler, which is not emulated"),
     ],
@@ -232,12 +240,13 @@ def test_firmware_that_cannot_go_on_ends_the_run(avr8js, build, run_image, rig, 
 
 
 def test_what_may_be_meant_is_noted_and_a_clean_exit_is_no_failure(avr8js, build, run_image, rig):
-    _, ending = run_image(build(SKETCHES / "astray.ino"), rig, 5, "0tte")
+    _, ending = run_image(build(SKETCHES / "astray.ino"), rig, 5, "0ttke")
     assert ending.failure is None
     assert [note.split(";")[0] for note in ending.notes] == [
         "the firmware jumped to address 0, and so began again",
         "the TWI has a target's address, but nothing will address it",
         "the SPI is a target, but nothing will clock it",
+        "ICR1 was written before it was made TOP, which the datasheet does not allow",
         "the firmware touched no chip",
     ]
 

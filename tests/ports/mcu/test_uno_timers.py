@@ -10,7 +10,7 @@ from chiprig.emulator.sim.trace import InputEvent
 from support import rules
 
 CYCLE_NS = 62.5
-REGISTERS = {"ddrb": 0x24, "ddrd": 0x2A, "portd": 0x2B, "prr": 0x64, "gtccr": 0x43}
+REGISTERS = {"ddrb": 0x24, "portb": 0x25, "ddrd": 0x2A, "portd": 0x2B, "prr": 0x64, "gtccr": 0x43}
 REGISTERS |= {"tccr0a": 0x44, "tccr0b": 0x45, "tcnt0": 0x46, "ocr0a": 0x47}
 REGISTERS |= {"tccr1a": 0x80, "tccr1b": 0x81, "tccr1c": 0x82, "tifr1": 0x36}
 REGISTERS |= {"tcnt1": 0x84, "icr1": 0x86, "ocr1a": 0x88, "ocr1b": 0x8A}
@@ -126,3 +126,19 @@ def test_a_pin_can_clock_a_timer_and_nothing_does_while_it_is_held_or_off(run):
         "gtccr=0x81 tccr0b=3 1000 tcnt0 gtccr=0 640 prr=0x20 tcnt0 1000 tcnt0"
     )
     assert read == [2, 2, 12, 12]  # 640 cycles are ten counts
+
+
+@pytest.mark.parametrize(
+    ("script", "captures"),
+    [
+        ("portb=1 tcnt1=7 portb=0", True),
+        ("tcnt1=7 portb=1", False),
+        ("tccr1b=0x40 tcnt1=7 portb=1 tcnt1=9 portb=0", True),
+        ("tccr1b=0xc0 tcnt1=7 portb=1", True),  # through the noise canceller
+        ("tccr1b=0x18 portb=1 tcnt1=7 portb=0", False),  # ICR1 is TOP
+        ("portb=1 tcnt1=7 prr=8 portb=0 prr=0", False),
+    ],
+)
+def test_d8_can_be_captured_as_an_output_too(run, script, captures):
+    read, _ = run(f"ddrb=1 {script} tifr1 icr1")
+    assert read == ([0x20, 7, 0] if captures else [0, 0, 0])

@@ -81,7 +81,7 @@ class Uno {
       this.#bitten = true;
       this.#core.pause();
     });
-    this.#pins.followEdges();
+    this.#pins.followEdges(NS_PER_CYCLE);
     refuseWhatIsNotEmulated(cpu, new avr.AVRClock(cpu, CPU_HZ));
   }
 }

@@ -3,7 +3,8 @@
 import { PULLED_UP } from "../board.mjs";
 import { EICRA, EIMSK, PCMSK0, connectEdges } from "./edges.mjs";
 
-const POLL_CYCLES = 1600; // 100 µs: how soon an interrupt follows a change in the rig
+const POLL_CYCLES = 1600; // 100 µs: how soon an interrupt follows what no timer of the rig's foretold
+const CAPTURED = "d8"; // by timer 1, from reset on
 // Registers, each with the values at which it makes something heed a pin's edges.
 const [TCCR0B, TCCR1B] = [0x45, 0x81];
 const countsAPin = (control) => (control & 7) >= 6;
@@ -64,16 +65,22 @@ export class Pins {
   }
 
   /** Keep the inputs fresh while an interrupt or a timer needs that. Call it once those exist. */
-  followEdges() {
-    const { data } = this.#cpu;
-    const names = Object.keys(this.#board.pins);
+  followEdges(nsPerCycle) {
+    const [cpu, board] = [this.#cpu, this.#board];
+    const names = Object.keys(board.pins);
     let polling = false;
     const poll = () => {
-      polling = HEEDERS.some(([register, heeds]) => heeds(data[register]));
-      if (!polling) return;
-      this.#sense(names);
-      this.#cpu.addClockEvent(poll, POLL_CYCLES);
+      const isHeeded = HEEDERS.some(([register, heeds]) => heeds(cpu.data[register]));
+      polling = isHeeded || CAPTURED in board.pins;
+      if (isHeeded) this.#sense(names);
+      else if (polling && !this.isOutput(CAPTURED)) {
+        this.#feed(CAPTURED, board.sense([CAPTURED]).get(CAPTURED));
+      }
+      const freshCycles = Math.ceil(board.staleAtNs / nsPerCycle) - cpu.cycles;
+      const cycles = freshCycles > 0 ? Math.min(freshCycles, POLL_CYCLES) : POLL_CYCLES;
+      if (polling) cpu.addClockEvent(poll, cycles);
     };
+    poll();
     // A pin has its level before it is heeded, and so makes no edge then.
     for (const [register, heeds] of HEEDERS) {
       const store = this.#cpu.writeHooks[register];

@@ -1,16 +1,16 @@
 // The ATmega328P's three timers (datasheet, "Timer/Counter0" to "2"). avr8js has them too, but it
 // wakes for every count, moves an output only between instructions, and ends each pulse of fast
-// PWM a count early.
+// PWM a count early. It has no input capture.
 
-import { notEmulated } from "../bridge.mjs";
 import { afterWrite } from "./hooks.mjs";
 
 const [GTCCR, PRR] = [0x43, 0x64];
 const [TSM, PSRASY, PSRSYNC] = [0x80, 0x02, 0x01];
 const [OVERFLOW, MATCH_A, CAPTURE] = [0x01, 0x02, 0x20]; // in TIFR and TIMSK
 const [FORCE_A, CLOCK_SELECT, ON_FALLING, ON_RISING] = [0x80, 0x07, 6, 7];
-const CAPTURE_OPTIONS = 0xc0; // in TCCR1B
-const SETTING_UP_CYCLES = 16_000; // 1 ms, in which the registers may be written in any order
+const [CANCELS_NOISE, CAPTURES_RISING] = [0x80, 0x40]; // in TCCR1B
+const NOISE_CYCLES = 4;
+const [PORTB, ICP1] = [0x25, 0]; // D8
 const [TOGGLE, CLEAR, SET] = [1, 2, 3]; // what a match does to an output: its COM bits
 const Override = { NONE: 0, HIGH: 2, LOW: 3 }; // avr8js's, for a port's pin
 
@@ -85,7 +85,7 @@ class Timer {
     this.#addInterrupts();
     this.#addRegisters();
     this.#addClocks(prescalerBit, powerBit);
-    if (config.ICR) this.#refuseCapture();
+    if (config.ICR) this.#addCapture(board);
   }
 
   sleep(mode) {
@@ -134,10 +134,6 @@ class Timer {
       this.#catchUp();
       return this.#count;
     });
-    if (config.ICR) {
-      this.#addValue(config.ICR, (value) => (this.#capture = value));
-      this.#readThroughHighByte(config.ICR, () => this.#capture);
-    }
     for (const output of this.#outputs) {
       this.#addValue(output.register, (value) => {
         output.buffered = typeof this.#topIs === "number" ? value & this.#topIs : value;
@@ -189,21 +185,31 @@ class Timer {
   }
 
   /** While ICR is TOP, its pin is disconnected and its interrupt marks each period. */
-  #refuseCapture() {
-    const [cpu, { TIMSK, TCCRB }] = [this.#cpu, this.#config];
-    const isAsked = () => cpu.data[TIMSK] & CAPTURE || cpu.data[TCCRB] & CAPTURE_OPTIONS;
-    let isDue = false;
-    const check = () => {
-      isDue = false;
-      const captures = isAsked() && cpu.data[TCCRB] & CLOCK_SELECT && this.#topIs !== ICR;
-      if (captures) throw notEmulated("timer 1's input capture");
+  #addCapture(board) {
+    const [cpu, { ICR: register, TCCRB }] = [this.#cpu, this.#config];
+    this.#readThroughHighByte(register, () => this.#capture);
+    this.#addValue(register, (value) => {
+      this.#capture = value;
+      if (this.#topIs === ICR || !value) return;
+      board.note("ICR1 was written before it was made TOP, which the datasheet does not allow");
+    });
+
+    let [level, steadyLevel] = [false, false];
+    const detect = () => {
+      if (level === steadyLevel) return;
+      steadyLevel = level;
+      const isOff = this.#topIs === ICR || this.#halts.has("power") || this.#halts.has("sleep");
+      if (isOff || level !== Boolean(cpu.data[TCCRB] & CAPTURES_RISING)) return;
+      this.#catchUp();
+      this.#capture = this.#count;
+      this.#raise(CAPTURE);
     };
-    const watch = () => {
-      if (isDue || !isAsked()) return;
-      isDue = true;
-      cpu.addClockEvent(check, SETTING_UP_CYCLES);
+    cpu.gpioByPort[PORTB].externalClockListeners[ICP1] = (rose) => {
+      level = rose;
+      cpu.clearClockEvent(detect);
+      if (cpu.data[TCCRB] & CANCELS_NOISE) cpu.addClockEvent(detect, NOISE_CYCLES);
+      else detect();
     };
-    for (const register of [TIMSK, TCCRB]) afterWrite(cpu, register, watch);
   }
 
   // ---- Its clock

@@ -17,7 +17,7 @@ void loop() {
     case 'e': exit(0);
     case 's': asm volatile("spm"); break;
     case 'c': loop_until_bit_is_set(ACSR, ACO); break;
-    case 'k': TCCR1B |= _BV(ICES1); break;
+    case 'k': ICR1 = 799; break;
     case 'o': power_adc_disable(); analogRead(A0); break;
     case 'p': clock_prescale_set(clock_div_2);
   }

@@ -7,6 +7,8 @@ volatile uint8_t matches;
 
 ISR(TIMER2_COMPA_vect) { matches++; }
 
+ISR(TIMER1_COMPA_vect) { matches++; }
+
 void mark() { Serial.println(TCNT1); }
 
 void setup() {
@@ -35,6 +37,19 @@ void setup() {
   TIFR1 = _BV(OCF1A) | _BV(OCF1B);
   while (!(TIFR1 & _BV(OCF1A))) wdt_reset();
   while (!(TIFR1 & _BV(OCF1B))) {}
+  wdt_disable();
+  mark();
+
+  // The same in a loop that reads only memory, after which it lasts for 14.7 ms.
+  TCCR1B = _BV(CS12) | _BV(CS10);
+  TCNT1 = 0;
+  OCR1A = 190;
+  OCR1B = 0xffff;
+  TIFR1 = _BV(OCF1A);
+  TIMSK1 = _BV(OCIE1A);
+  wdt_enable(WDTO_15MS);
+  for (matches = 0; !matches;) wdt_reset();
+  while (TCNT1 < 190 + 230) {}
   wdt_disable();
   mark();
 }
