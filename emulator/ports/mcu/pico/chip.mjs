@@ -82,7 +82,7 @@ export class Chip {
     Object.assign(mcu.peripherals, {
       0x14000: flashCache(),
       0x18000: new Ssi(qspiPins),
-      0x4000c: new Resets(resettable),
+      0x4000c: new Resets(board, resettable),
       0x40018: qspiPins,
       0x40034: uart[0],
       0x40038: uart[1],
@@ -116,6 +116,14 @@ export class Chip {
   /** The same, at one that the firmware may mean to set going later, if it is not silent. */
   polledWhileIdle(what, sinceNs) {
     if (!this.pins.mayInterrupt) this.#poll = { what, sinceNs, atNs: this.nowNs };
+  }
+
+  /** From then until now, it has done nothing but read that block's status. */
+  spunOn({ whyIdle: what }, beganNs) {
+    if (!what) return;
+    const [poll, fromNs] = [this.#poll, this.#epochNs + beganNs];
+    const goesOn = poll?.what === what && fromNs - poll.atNs <= MOST_NS_BETWEEN_POLLS;
+    this.polledWhileIdle(what, goesOn ? poll.sinceNs : fromNs);
   }
 
   get stall() {

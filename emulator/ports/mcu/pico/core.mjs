@@ -78,7 +78,8 @@ export class Core {
       address >>> 0 >= FLASH_END || (address >= ROM_END && address < FLASH_START);
     const reading = (address) => {
       if (address >>> 0 < FLASH_END || isRam(address)) return;
-      spin.disturbed ||= !mcu.findPeripheral(address)?.isStatus?.(address & 0xfff);
+      spin.polled = mcu.findPeripheral(address);
+      spin.disturbed ||= !spin.polled?.isStatus?.(address & 0xfff);
     };
     // Most accesses are to code, the stack or the time, and take a short cut past rp2040js's bus.
     const [flash, ram] = [mcu.flash16, new Uint32Array(mcu.sram.buffer)];

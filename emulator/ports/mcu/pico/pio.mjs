@@ -128,15 +128,19 @@ export class Pio extends Peripheral {
     return offset === FSTAT;
   }
 
+  get whyIdle() {
+    if (this.registers[CTRL]) return null;
+    return super.whyIdle ?? `${this.name}, which has no state machine enabled`;
+  }
+
   read(offset) {
     if (offset >= SM0 && offset < INTR) return this.#readMachine(...splitMachine(offset));
     if (offset >= RXF0 && offset < IRQ) return this.#receive((offset - RXF0) / 4);
     if ((offset >= TXF0 && offset < RXF0) || (offset >= INSTR_MEM0 && offset < SM0)) return 0;
     switch (offset) {
       case FSTAT:
-        if (!this.registers[CTRL] && this.#machines.some(({ tx }) => tx.length)) {
-          const what = `${this.name}, which has no state machine enabled`;
-          this.#chip.polledWhileIdle(what, this.#writtenAtNs);
+        if (this.whyIdle && this.#machines.some(({ tx }) => tx.length)) {
+          this.#chip.polledWhileIdle(this.whyIdle, this.#writtenAtNs);
         }
         return (
           this.#mask((each) => each.rx.length >= each.rxDepth) |

@@ -14,6 +14,9 @@ export class Spin {
   /** Set by any access after which the same instructions might go another way. */
   disturbed = false;
 
+  /** The block whose status was last read. */
+  polled = null;
+
   constructor(chip) {
     [this.#chip, this.#core] = [chip, chip.mcu.core];
   }
@@ -36,6 +39,7 @@ export class Spin {
     const [beganNs, pc, otherStack, status] = [clock.nanos, core.PC, core.bankedSP, this.#status];
     this.#registers.set(core.registers);
     this.disturbed = false;
+    this.polled = null;
     for (let left = MOST_INSTRUCTIONS_IN_A_TURN; left; left--) {
       clock.tick(core.executeInstruction() * this.#chip.cycleNs);
       if (this.disturbed || core.waiting || core.interruptsUpdated || clock.nanos >= untilNs)
@@ -46,6 +50,7 @@ export class Spin {
         const turnNs = clock.nanos - beganNs;
         const turns = Math.floor((untilNs - clock.nanos) / turnNs) - 1;
         if (turns > 0) clock.tick(turns * turnNs);
+        if (this.polled) this.#chip.spunOn(this.polled, beganNs);
         return true;
       }
     }

@@ -7,12 +7,13 @@ import { Peripheral, amend } from "./peripheral.mjs";
 const [RESET, WDSEL, RESET_DONE, ALL_BLOCKS] = [0, 4, 8, 0x1ffffff];
 
 export class Resets extends Peripheral {
+  #board;
   #blocks;
 
   /** `blocks` has those that a reset changes, by their bit. */
-  constructor(blocks) {
+  constructor(board, blocks) {
     super("RESETS", { [RESET]: 0, [WDSEL]: 0 });
-    this.#blocks = blocks;
+    [this.#board, this.#blocks] = [board, blocks];
   }
 
   read(offset) {
@@ -22,8 +23,12 @@ export class Resets extends Peripheral {
   write(offset, value) {
     const entering = offset === RESET ? value & ~this.registers[RESET] : 0;
     super.write(offset, value);
-    for (const [bit, block] of Object.entries(this.#blocks))
+    for (const [bit, block] of Object.entries(this.#blocks)) {
       if (entering & (1 << bit)) block.reset();
+      const lost = () =>
+        this.#board.note(`a write to ${block.name} was lost: it was held in reset`);
+      block.whileInReset = this.registers[RESET] & (1 << bit) ? lost : null;
+    }
   }
 }
 

@@ -31,6 +31,9 @@ def test_skipping_a_loops_turns_changes_no_cycle(said, rig, reload, stop_skippin
         (("i2c_read_by_dma_asleep", 0), HELD),
         (("spi_read_by_dma", 1), "DMA channel 0, for which DREQ_SPI0_RX never comes"),
         (("pio_never_enabled", 0), "PIO0, which has no state machine enabled"),
+        (("pio_never_enabled", 1), "PIO1, which has no state machine enabled"),
+        (("after_deinit", 0), "I2C0, which is held in reset"),
+        (("after_deinit", 2), "SPI0, which is held in reset"),
     ],
 )
 def test_a_wait_that_nothing_can_end_is_a_hang_though_pwm_goes_on(probe, rig, case, what):
@@ -54,6 +57,17 @@ def test_one_that_ends_or_is_given_up_is_not(said, rig, case, number, held, resu
     if held:
         rig.inject("timeout", i2c=1, byte=0)
     assert said(rig, case, number, ms=70) == [result]
+
+
+def test_a_look_at_an_idle_block_is_no_wait_for_it(said, rig):
+    assert said(rig, "pio_looked_at", ms=70) == []
+
+
+def test_a_controller_that_is_held_in_reset_takes_no_write(probe, rig):
+    before = rig["backlight.ledacnt"]
+    printed, ending = probe(rig, "after_deinit", 1)
+    assert (printed.split(), rig["backlight.ledacnt"]) == (["-2"], before)  # PICO_ERROR_TIMEOUT
+    assert ending.notes == ["a write to I2C0 was lost: it was held in reset"]
 
 
 @pytest.mark.parametrize(("ms", "hung"), [(85, False), (2000, True)])

@@ -64,7 +64,25 @@ CASE(spi_read_by_dma) {
 
 CASE(pio_never_enabled) {
     start();
+    if (n) say(pio_sm_get_blocking(pio1, 0));
     for (;;) pio_sm_put_blocking(pio0, 2, 0);
+}
+
+// Looks at such a PIO block as it goes about other things, which is no wait for it.
+CASE(pio_looked_at) {
+    start();
+    while (pio_sm_is_rx_fifo_empty(pio0, 0) && !gpio_get(2)) {}
+}
+
+// Uses I2C0 or SPI0 after putting it back into reset.
+CASE(after_deinit) {
+    start();
+    spi_init(spi0, 1000 * 1000);
+    i2c_deinit(i2c0);
+    spi_deinit(spi0);
+    if (n == 0) say(i2c_write_blocking(i2c0, BD1606, (uint8_t[]){0, 9}, 2, false));
+    if (n == 1) say(i2c_write_timeout_us(i2c0, BD1606, (uint8_t[]){0, 9}, 2, false, 1000));
+    if (n == 2) say(spi_read_blocking(spi0, 0, (uint8_t[]){0}, 1));
 }
 
 // Stores VCOM. With n it sends no STOP, which the store needs.
