@@ -48,7 +48,8 @@ void setup() {
   TIFR1 = _BV(OCF1A);
   TIMSK1 = _BV(OCIE1A);
   wdt_enable(WDTO_15MS);
-  for (matches = 0; !matches;) wdt_reset();
+  // With this delay, a skip that passed over the WDRs would leave the loop before the next one.
+  for (matches = 0; !matches; __builtin_avr_delay_cycles(5)) wdt_reset();
   while (TCNT1 < 190 + 230) {}
   wdt_disable();
   mark();
