@@ -1,14 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
+# The markers of tests that have a target of their own.
+APART := docs or browser or kernel or docker or waits or spice or captures or gateware or libraries or pico or sweeps
 
-.PHONY: serve test test-lowest soak test-kernel test-arm64 test-docker test-waits test-captures test-gateware test-spice test-pico test-libraries test-sweeps lint bench fuzz docs clean
+.PHONY: serve test test-docs test-browser test-lowest soak test-kernel test-arm64 test-docker test-waits test-captures test-gateware test-spice test-pico test-libraries test-sweeps lint bench fuzz docs clean
 
 serve: .venv/.installed
 	$(BIN)/chiprig serve $(ARGS)
 
 test: lint
-	$(PYTEST) -n auto -m "not kernel and not docker and not waits and not spice and not captures and not gateware and not libraries and not pico and not sweeps" $(ARGS)
+	$(PYTEST) -n auto -m "not ($(APART))" $(ARGS)
+
+test-docs: .venv/.installed-dev
+	$(PYTEST) -n auto -m docs tests/test_docs.py $(ARGS)
+
+test-browser: .venv/.installed-dev
+	$(PYTEST) -n auto -m browser tests/views $(ARGS)
 
 test-kernel: .venv/.installed-dev
 	$(PYTEST) -m kernel tests/kernel $(ARGS)

@@ -46,6 +46,7 @@ def run_console(block, **options):
         ), f"$ {command}\n{result.stdout}"
 
 
+@pytest.mark.docs
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if re.search("```(python|console|toml)", p.read_text())], ids=page_id
 )

@@ -30,6 +30,7 @@ def test_status_rest_and_the_log_say_where_a_device_is(server):
     assert "i2c-1  0x66 (right on mux.1)  write LEDACNT=0x20" in log
 
 
+@pytest.mark.browser
 def test_the_dashboard_shows_segments_and_drives_a_pin_that_goes_both_ways(server):
     with chromium() as browser:
         page, patience = browser.new_page(), {"timeout": PATIENCE_S * 1000}

@@ -12,6 +12,8 @@ from playwright.sync_api import expect
 from chiprig.clients import Lt3745
 from support import PATIENCE_S, served, wait_for
 
+pytestmark = pytest.mark.browser
+
 expect.set_options(timeout=PATIENCE_S * 1000)
 
 WALL = '[devices.wall]\nchip = "lt3745-1"\nspi = "0.0"\nldi = "cs"\n'

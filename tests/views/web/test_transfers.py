@@ -206,6 +206,7 @@ def test_a_generated_client_works_on_every_route(guarded, tmp_path, monkeypatch)
     assert "event: update" in results["watch"]
 
 
+@pytest.mark.browser
 def test_the_docs_page_makes_a_transfer_and_loads_nothing_from_elsewhere(guarded):
     with chromium() as browser:
         page, fetched, errors = browser.new_page(), [], []
