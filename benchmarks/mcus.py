@@ -85,6 +85,7 @@ def pico(trees):
     asleep = CACHE / "pico/sleep_until.elf"
     compare("Pico: the same, asleep between turns", asleep, turns=100)
     compare("Pico: asleep, with a new frame each turn", CACHE / "pico/fading.elf", turns=100)
+    compare("Pico: asleep, with PWM at 20 kHz", CACHE / "pico/fast_pwm.elf", turns=100)
     compare("Pico: asleep, against transfers that take no time", asleep, turns=100, instant=True)
 
 

@@ -15,8 +15,9 @@ int main(void) {
     gpio_init(LDI);
     gpio_put(LDI, 1);
     gpio_set_dir(LDI, GPIO_OUT);
-    pwm_set_clkdiv(pwm_gpio_to_slice_num(PWM), 3.875);
-    pwm_set_gpio_level(PWM, 16384);
+    pwm_set_clkdiv(pwm_gpio_to_slice_num(PWM), FAST_PWM ? 1 : 3.875);
+    if (FAST_PWM) pwm_set_wrap(pwm_gpio_to_slice_num(PWM), 6249);  // 20 kHz
+    pwm_set_gpio_level(PWM, FAST_PWM ? 1562 : 16384);
     pwm_set_enabled(pwm_gpio_to_slice_num(PWM), true);
     gpio_set_function(PWM, GPIO_FUNC_PWM);
 

@@ -68,7 +68,7 @@ class Terminal {
  * Run the job on the MCU that `build(job, board, terminal)` makes. That has `nowNs`, `pc`,
  * `runUntil(ns)`, which may throw a Crash, and `stall`: null, or `what` it waits on in vain and
  * `sinceNs` when. If the firmware was seen to wait, `seenAtNs` is when it last was. Otherwise the
- * only sign is its silence.
+ * only sign is its silence. With `givenUp`, it has gone on and left the peripheral as it was.
  */
 export function runBridge(name, build) {
   try {
@@ -109,8 +109,9 @@ function run(name, build, job) {
     if (!(error instanceof Crash)) throw error;
     crash = { what: error.message, exited: error instanceof Exit, time_ns: nowNs(), pc: mcu.pc };
   }
-  const { what, sinceNs, seenAtNs } = mcu.stall ?? {};
-  const idleNs = seenAtNs ? seenAtNs - sinceNs : nowNs() - Math.max(sinceNs, activeAtNs);
+  const { what, sinceNs, seenAtNs, givenUp } = mcu.stall ?? {};
+  const waitedNs = seenAtNs ? seenAtNs - sinceNs : nowNs() - Math.max(sinceNs, activeAtNs);
+  const idleNs = givenUp ? 0 : waitedNs;
   const stall = what ? { what, since_ns: sinceNs, idle_ns: idleNs, pc: mcu.pc } : null;
   const unstopped = Object.entries(board.openSinceNs).map(([bus, atNs]) => [bus, nowNs() - atNs]);
   rig.query(`bridge end ${JSON.stringify({ crash, stall, unstopped, touched: board.touched })}`);

@@ -115,9 +115,8 @@ export class I2c extends Peripheral {
     const awaited = (interrupts && this.registers[INTR_MASK]) || dma.awaits(dreq, dreq + 1);
     if (!this.#isHeld || !awaited) return null;
     // Firmware that has done anything since may have given up, and left the controller as it was.
-    const wentOn = this.#chip.signsOfLife !== this.#signsWhenStuck;
-    const seenAtNs = wentOn ? this.#stuckAtNs : undefined;
-    return { what: this.#held, sinceNs: this.#stuckAtNs, seenAtNs };
+    const givenUp = this.#chip.signsOfLife !== this.#signsWhenStuck;
+    return { what: this.#held, sinceNs: this.#stuckAtNs, givenUp };
   }
 
   isStatus(offset) {

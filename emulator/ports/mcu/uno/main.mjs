@@ -47,10 +47,10 @@ class Uno {
   }
 
   get stall() {
-    const { what, sinceCycle, seenAtCycle } = this.#spiStall() ?? this.#twi.stall ?? {};
+    const { what, sinceCycle, seenAtCycle, givenUp } = this.#spiStall() ?? this.#twi.stall ?? {};
     if (!what) return null;
     const seenAtNs = seenAtCycle && seenAtCycle * NS_PER_CYCLE;
-    return { what, sinceNs: sinceCycle * NS_PER_CYCLE, seenAtNs };
+    return { what, sinceNs: sinceCycle * NS_PER_CYCLE, seenAtNs, givenUp };
   }
 
   runUntil(untilNs) {

@@ -91,9 +91,8 @@ export class Twi {
     }
     if (!this.stuck) return null;
     const { sinceCycle, loop } = this.stuck;
-    const gaveUp = loop.wasLeft && cycles - this.#polledAtCycle > MOST_CYCLES_BETWEEN_POLLS;
-    const what = "the TWI, whose bus is held low";
-    return { what, sinceCycle, seenAtCycle: gaveUp ? sinceCycle : null };
+    const givenUp = loop.wasLeft && cycles - this.#polledAtCycle > MOST_CYCLES_BETWEEN_POLLS;
+    return { what: "the TWI, whose bus is held low", sinceCycle, givenUp };
   }
 
   #store(register, value) {
