@@ -45,6 +45,8 @@ class Probe:
         ]
         self._settings = [place for place in places if _is_setting(spec, place)]
         self._outputs = [place for place in places if place.signal.role is Role.OUTPUT]
+        paths = [p.path for p in self._settings if spec.devices[p.device].model.chip.max_count == 1]
+        self._pwm_pins = [path for path in paths if {f"{path}_duty", f"{path}_hz"} <= {*paths}]
 
     def settings(self) -> Values:
         """Registers that can be written, inputs that nothing on the board drives, stored values."""
@@ -54,10 +56,22 @@ class Probe:
             for key, value in self._store.values(name, device.kind).items()
             if _TALLY not in key
         }
-        return self._read(self._settings) | stored
+        values = self._read(self._settings)
+        # A pin that PWM is moving has no level of its own.
+        return values | dict.fromkeys(self._switching(values), 0) | stored
+
+    def keep_pwm_going(self) -> None:
+        """As a timer would, when the simulation of its edges has ended."""
+        values = self._read(self._settings)
+        paths = [pin + end for pin in self._switching(values) for end in ("_duty", "_hz")]
+        locate = self._circuit.locate
+        self._circuit.update({path: locate(path).signal.clamp(values[path]) for path in paths})
 
     def outputs(self) -> Values:
         return self._read(self._outputs)
+
+    def _switching(self, values: Values) -> list[str]:
+        return [pin for pin in self._pwm_pins if 0 < values[f"{pin}_duty"] < 1]
 
     def _read(self, places: list[Place]) -> Values:
         devices = self._circuit.devices

@@ -51,6 +51,7 @@ def drive_firmware(firmware: Firmware, for_ns: int, trial: Trial) -> Run:
         ending = Ending(what, failed=end.exited, crashed=not end.exited)
     else:
         ending = Ending("ran until its time was up")
+    trial.probe.keep_pwm_going()
     run = trial.finish(ending)
     run.passed_through, run.late_transfers = boards, len(run.transfers) - early
     return run

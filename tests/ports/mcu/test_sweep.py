@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from chiprig.emulator.rig.file import BUILT_IN
 from support import ROOT, chiprig
 
 pytestmark = [pytest.mark.sweeps, pytest.mark.usefixtures("avr8js")]
@@ -47,3 +48,17 @@ def test_the_example_passes_though_a_fault_shifts_its_pwm(sweep):
     done, cases = sweep(example, "--for", "200ms", "--skip", "*@[!13]*", "--skip", "[atu]*")
     assert done.returncode == 0 and cases["nack@3"]["outcome"] == "recovered"
     assert "never reached" not in done.stdout
+
+
+@pytest.mark.parametrize("duration", ["100ms", "100.4ms", "100.8ms", "101.2ms"])
+@pytest.mark.parametrize("careless", [False, True])
+def test_pwm_is_judged_by_its_duty_wherever_in_a_period_the_run_ends(
+    sweep, rig_file, duration, careless
+):
+    wiring = "" if careless else "[adapters.uno]\na0 = false"
+    rig = "--rig", rig_file(BUILT_IN.read_text() + wiring)
+    done, cases = sweep(SKETCHES / "dimming.ino", *rig, "--for", duration, "--skip", "[atu]*")
+    assert (done.returncode, cases["nack@1"]["outcome"]) == (careless, "recovered")
+    if careless:
+        assert cases["nack@2"]["outcome"] == "silent"
+        assert "panel.ch1_ma is 12, not 5.02" in cases["nack@2"]["differences"]
