@@ -27,7 +27,7 @@ def list_events(circuit: Circuit, since_ns: int) -> list[Event]:
     elif not circuit.spec.cold:
         del kept[: len(circuit.devices)]  # how each stood at time 0, which is no change
     recent = (raw for raw in _whole_transactions(kept) if _end_ns(raw) >= since_ns)
-    typed = (event for raw in in_order(recent) for event in _typed(circuit, raw))
+    typed = (event for raw in in_order(circuit, recent) for event in _typed(circuit, raw))
     return sorted((each for each in typed if each.time_ns >= since_ns), key=attrgetter("time_ns"))
 
 

@@ -29,9 +29,10 @@ class Change(NamedTuple):
     before: Value | None  # None if the trace does not know
 
 
-def in_order(events: Iterable[Event]) -> Iterator[Event]:
+def in_order(circuit: Circuit, events: Iterable[Event]) -> Iterator[Event]:
     """Sorted by time, with the pieces of an SPI transfer that went byte by byte joined."""
     run: SpiEvent | None = None
+    meanwhile: list[Event] = []  # as the edges of a PWM are
     for event in sorted(events, key=attrgetter("time_ns")):
         if isinstance(event, EdgesEvent):  # the transfer that they make stands for them
             continue
@@ -44,13 +45,23 @@ def in_order(events: Iterable[Event]) -> Iterator[Event]:
                 failure=event.failure,
             )
             continue
+        if run and _is_elsewhere(circuit, event, run.bus):
+            meanwhile.append(event)
+            continue
         if run:
-            yield run
-        run = event if isinstance(event, SpiEvent) else None
+            yield from (run, *meanwhile)
+        run, meanwhile = event if isinstance(event, SpiEvent) else None, []
         if not run:
             yield event
     if run:
-        yield run
+        yield from (run, *meanwhile)
+
+
+def _is_elsewhere(circuit: Circuit, event: Event, bus: str) -> bool:
+    """Whether it is a change in a device that is not on that SPI bus."""
+    if isinstance(event, InputEvent):
+        return circuit.spec.devices[event.path.partition(".")[0]].spi != bus
+    return isinstance(event, OutputsEvent) and circuit.spec.devices[event.device].spi != bus
 
 
 def _can_go_on(run: SpiEvent) -> bool:

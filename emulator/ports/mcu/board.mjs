@@ -123,7 +123,12 @@ export class Board {
     return this.#sensed;
   }
 
-  /** The same, when the firmware itself looks. */
+  /** Whatever the MCU does may move a chip's pin. `lookSoon` is to have it sensed after that. */
+  onChange(lookSoon) {
+    this.#rig.onChange = lookSoon;
+  }
+
+  /** The same as `sense`, when the firmware itself looks. */
   read(names) {
     this.touched ||= names.some((name) => !this.#wires.has(name));
     return this.sense(names);

@@ -25,6 +25,9 @@ export class Rig {
   /** How many requests have been made that could have changed something. */
   changes = 0;
 
+  /** Called at each of those. It must make no request itself. */
+  onChange = () => {};
+
   /** `fd` is a blocking connection to a line port. `nowNs` gives the simulator's time. */
   constructor(fd, nowNs) {
     this.#fd = fd;
@@ -40,7 +43,7 @@ export class Rig {
 
   /** Make a request, as of now or of an earlier instant. Its reply is checked later. */
   tell(request, atNs = this.nowNs()) {
-    this.changes++;
+    this.#noteChange();
     if (!this.#queued.length) this.#sendAtMs = performance.now() + MOST_QUEUED_MS;
     this.#queue(request, atNs);
     if (this.#queued.length >= MOST_QUEUED || performance.now() > this.#sendAtMs) this.#send();
@@ -49,7 +52,7 @@ export class Rig {
   /** Set some of the chips' inputs. Edges that follow each other go as one request. */
   set(values) {
     this.sendDeferred();
-    this.changes++;
+    this.#noteChange();
     this.#edges.push([this.stepTo(this.nowNs()), values]);
     if (this.#edges.length >= MOST_EDGES) this.#send();
   }
@@ -59,7 +62,7 @@ export class Rig {
    * Returns a function that waits for ok, nack or fault, and for their answers.
    */
   ask(request, atNs = this.nowNs(), queries = []) {
-    this.changes++;
+    this.#noteChange();
     const [exchange, ...others] = [request, ...queries].map((each) => this.#queue(each, atNs));
     this.#send();
     return () => {
@@ -103,6 +106,11 @@ export class Rig {
     const stepNs = Math.max(0, atNs - this.#steppedNs);
     this.#steppedNs += stepNs;
     return stepNs;
+  }
+
+  #noteChange() {
+    this.changes++;
+    this.onChange();
   }
 
   #queue(request, atNs) {

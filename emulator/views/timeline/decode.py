@@ -71,7 +71,9 @@ def transfer_lines(circuit: Circuit, count: int) -> list[str]:
     """The last `count` transfers, decoded."""
     # Edges on chip select stay in, to keep one SPI transfer from the next.
     events = [e for e in circuit.trace.since() if not isinstance(e, InputEvent | OutputsEvent)]
-    transfers = [each for each in in_order(events) if isinstance(each, I2cEvent | SpiEvent)]
+    transfers = [
+        each for each in in_order(circuit, events) if isinstance(each, I2cEvent | SpiEvent)
+    ]
     return [str(_entry(circuit, each)) for each in transfers[max(len(transfers) - count, 0) :]]
 
 
@@ -83,7 +85,7 @@ def dropped_notice(circuit: Circuit, kept: Sequence[Event], count: int) -> Entry
 
 def decode(circuit: Circuit, events: Iterable[Event]) -> Iterator[Entry | None]:
     """In the order of time. An event that makes no entry gives None, so a caller can pause."""
-    return (_entry(circuit, event) for event in in_order(events))
+    return (_entry(circuit, event) for event in in_order(circuit, events))
 
 
 def _entry(circuit: Circuit, event: Event) -> Entry | None:

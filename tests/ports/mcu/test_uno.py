@@ -94,6 +94,11 @@ def test_input_capture_times_a_chips_edges_to_the_count(run, make_rig, way):
     assert run(rig, "capturing", 5, typed=way[0]) == [str(16 * (3234 - 2000))]
 
 
+def test_an_interrupt_sees_each_edge_that_the_firmware_itself_causes(run, make_rig):
+    rig = make_rig('[devices.io]\nchip = "mcp23017"\ni2c = 1\n[adapters.uno]\nd2 = "io.gpa0"')
+    assert run(rig, "pulsing", 3) == ["10"]
+
+
 def test_bits_shifted_by_hand_reach_the_chain_and_the_spi_settings_do_too(run, make_rig):
     rig = make_rig('[devices.wall]\nchip = "lt3745-1"\nspi = "0.0"\nldi = "cs"')
     assert run(rig, "shifting", 6) == ["D0"]

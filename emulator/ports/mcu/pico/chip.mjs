@@ -76,6 +76,7 @@ export class Chip {
     const [i2c, { spi }, uart, { pio, pwm }] = [this.#i2c, this, this.#uart, mcu];
     const [qspiPins, rtc] = [new QspiPins(mcu.flash), new Rtc(this)];
     const resettable = {
+      ...{ 2: mcu.dma, 5: this.pins.functions, 8: this.pins.pads },
       ...{ 3: i2c[0], 4: i2c[1], 10: pio[0], 11: pio[1], 14: pwm, 15: rtc },
       ...{ 16: spi[0], 17: spi[1], 22: uart[0], 23: uart[1] },
     };
@@ -119,11 +120,16 @@ export class Chip {
   }
 
   /** From then until now, it has done nothing but read that block's status. */
-  spunOn({ whyIdle: what }, beganNs) {
+  spunOn({ inReset, name, idle }, beganNs) {
+    const { what, sinceNs = 0 } = inReset
+      ? { what: `${name}, which is held in reset` }
+      : (idle ?? {});
     if (!what) return;
     const [poll, fromNs] = [this.#poll, this.#epochNs + beganNs];
     const goesOn = poll?.what === what && fromNs - poll.atNs <= MOST_NS_BETWEEN_POLLS;
-    this.polledWhileIdle(what, goesOn ? poll.sinceNs : fromNs);
+    const waitingSinceNs = Math.max(sinceNs, goesOn ? poll.sinceNs : fromNs);
+    if (inReset) this.polledInVain(what, waitingSinceNs);
+    else this.polledWhileIdle(what, waitingSinceNs);
   }
 
   get stall() {

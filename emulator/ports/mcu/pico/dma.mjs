@@ -5,6 +5,7 @@ import { amend, field } from "./peripheral.mjs";
 
 const [FIRST_TIMER, UNPACED] = [59, 63]; // in a channel's TREQ_SEL
 const [TIMER0, CHAN_ABORT, MULTI_CHAN_TRIGGER] = [0x420, 0x444, 0x430];
+const [PIO_DREQS, PIO_MACHINES] = [8, 4]; // of each block; the first sixteen are theirs
 const BUSY = 1 << 24;
 const [CHANNEL_BYTES, CONTROLS] = [0x40, [0x0c, 0x10, 0x20, 0x30]];
 const LEAST_STALL_NS = 10_000_000; // longer than a byte takes
@@ -19,6 +20,7 @@ export class Dma {
   #dma;
   #owed = new Map(); // by channel: transfers that were asked for singly
   #movedAtNs = new Map(); // by channel
+  #polled = null; // the last channel
 
   constructor(chip) {
     this.#chip = chip;
@@ -30,6 +32,8 @@ export class Dma {
       return offset === CHAN_ABORT || offset === MULTI_CHAN_TRIGGER ? 0 : read(offset);
     });
     this.#dma.isStatus = (offset) => this.#isControl(offset);
+    this.#dma.reset = () => this.#reset();
+    Object.defineProperty(this.#dma, "idle", { get: () => this.#idle });
   }
 
   /** Whether a channel has transfers left for one of these requests. */
@@ -51,13 +55,32 @@ export class Dma {
     }
   }
 
+  get #idle() {
+    const { active, treq } = this.#polled;
+    const pio = this.#chip.mcu.pio[Math.floor(treq / PIO_DREQS)];
+    return active ? pio?.idleMachine(treq % PIO_MACHINES) : null;
+  }
+
+  #reset() {
+    const dma = this.#dma;
+    for (const channel of dma.channels) {
+      channel.abort();
+      channel.reset();
+      Object.assign(channel, { readAddr: 0, writeAddr: 0, transCount: 0, transCountReload: 0 });
+    }
+    this.#owed.clear();
+    Object.assign(dma, { intRaw: 0, intEnable0: 0, intForce0: 0, intEnable1: 0, intForce1: 0 });
+    Object.assign(dma, { timer0: 0, timer1: 0, timer2: 0, timer3: 0 });
+    dma.checkInterrupts();
+  }
+
   #isControl(offset) {
     const isOfAChannel = offset < this.#dma.channels.length * CHANNEL_BYTES;
     return isOfAChannel && CONTROLS.includes(offset % CHANNEL_BYTES);
   }
 
   #poll(index) {
-    const channel = this.#dma.channels[index];
+    const channel = (this.#polled = this.#dma.channels[index]);
     if (!channel.active || !(channel.treq in OF_BUSES)) return;
     const sinceNs = this.#movedAtNs.get(channel);
     if (this.#chip.nowNs - sinceNs < LEAST_STALL_NS) return;

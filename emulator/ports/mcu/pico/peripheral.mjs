@@ -12,9 +12,6 @@ export class Peripheral {
   #name;
   #atReset;
 
-  /** While RESETS holds it, what to call in place of a write. */
-  whileInReset = null;
-
   /** `atReset` has every register's value after a reset, by its offset. */
   constructor(name, atReset) {
     this.#name = name;
@@ -35,9 +32,9 @@ export class Peripheral {
     return false;
   }
 
-  /** Why its status will never change, if that is sure. It completes "the firmware hung on". */
-  get whyIdle() {
-    return this.whileInReset && `${this.#name}, which is held in reset`;
+  /** If its status cannot change by itself: `what` is waited for, and `sinceNs` when at most. */
+  get idle() {
+    return null;
   }
 
   read(offset) {
@@ -54,7 +51,6 @@ export class Peripheral {
   }
 
   writeUint32Atomic(offset, bits, alias) {
-    if (this.whileInReset) return this.whileInReset();
     const old = alias === PLAIN ? 0 : this.read(offset);
     const value = alias === XOR ? old ^ bits : alias <= SET ? old | bits : old & ~bits;
     this.write(offset, value >>> 0, bits >>> 0);

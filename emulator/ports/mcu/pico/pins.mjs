@@ -10,11 +10,12 @@ export const Use = { SPI: 1, UART: 2, I2C: 3, PWM: 4, CLOCK: 8 };
 
 const [IO_BANK0, PADS_BANK0] = [0x40014, 0x4001c];
 const [GPIO_IN, INTR0] = [0x004, 0x0f0];
+const NO_FUNCTION = 0x1f;
 const PAD_AT_RESET = 0x56; // rp2040js has its input off
 const LEVEL_LOW = 1; // of a pin's four interrupts
 const SPI_CS = 1;
 const VBUS_SENSE = 24; // a Pico on USB power has it high
-const POLL_NS = 10_000; // how soon an interrupt follows what the firmware itself did to a chip
+const POLL_NS = 10_000; // for SPI frames that are being gathered
 
 export class Pins {
   #chip;
@@ -34,9 +35,16 @@ export class Pins {
       this.#polling = false;
       this.watch();
     });
+    board.onChange(() => this.#polling && this.#poll.schedule(0));
     for (const pin of mcu.gpio) {
       Object.assign(pin, { padValue: PAD_AT_RESET, irqStatus: LEVEL_LOW, checkForUpdates() {} });
     }
+    this.functions = this.#resetting(IO_BANK0, {
+      ctrl: NO_FUNCTION,
+      irqEnableMask: 0,
+      irqForceMask: 0,
+    });
+    this.pads = this.#resetting(PADS_BANK0, { padValue: PAD_AT_RESET });
 
     amend(mcu.sio, "readUint32", (read, offset) =>
       offset === GPIO_IN ? this.read() : read(offset),
@@ -121,6 +129,18 @@ export class Pins {
     const freshNs = board.staleAtNs - this.#chip.nowNs;
     this.#polling = true;
     this.#poll.schedule(freshNs > 0 ? Math.min(freshNs, POLL_NS) : POLL_NS);
+  }
+
+  /** One of rp2040js's blocks, given a `reset` that leaves every pin with these values. */
+  #resetting(address, values) {
+    const { mcu } = this.#chip;
+    const reset = () => {
+      for (const pin of this.#gpio) Object.assign(pin, values);
+      mcu.updateIOInterrupt();
+      this.update();
+    };
+    const block = mcu.peripherals[address];
+    return Object.assign(block, { name: block.name.replace("_BASE", ""), reset });
   }
 
   /** What the RP2040 drives a pin to, or null. A controller's bytes go to the rig whole. */

@@ -128,9 +128,20 @@ export class Pio extends Peripheral {
     return offset === FSTAT;
   }
 
-  get whyIdle() {
-    if (this.registers[CTRL]) return null;
-    return super.whyIdle ?? `${this.name}, which has no state machine enabled`;
+  get idle() {
+    const isMoving = this.waitsOnAPin || this.#dividers.some(({ dueNs }) => dueNs !== Infinity);
+    const full = this.#machines.findIndex(
+      ({ tx, txDepth }, n) => !this.#runs(n) && tx.length >= txDepth,
+    );
+    if (this.registers[CTRL]) return isMoving || full < 0 ? null : this.idleMachine(full);
+    const what = `${this.name}, which has no state machine enabled`;
+    return { what, sinceNs: this.#writtenAtNs };
+  }
+
+  /** The same, of one machine. */
+  idleMachine(index) {
+    const what = `${this.name}, whose state machine ${index} is not enabled`;
+    return this.#runs(index) ? null : { what, sinceNs: this.#writtenAtNs };
   }
 
   read(offset) {
@@ -139,9 +150,6 @@ export class Pio extends Peripheral {
     if ((offset >= TXF0 && offset < RXF0) || (offset >= INSTR_MEM0 && offset < SM0)) return 0;
     switch (offset) {
       case FSTAT:
-        if (this.whyIdle && this.#machines.some(({ tx }) => tx.length)) {
-          this.#chip.polledWhileIdle(this.whyIdle, this.#writtenAtNs);
-        }
         return (
           this.#mask((each) => each.rx.length >= each.rxDepth) |
           (this.#mask((each) => !each.rx.length) << 8) |

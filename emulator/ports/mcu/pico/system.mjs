@@ -6,14 +6,23 @@ import { Peripheral, amend } from "./peripheral.mjs";
 
 const [RESET, WDSEL, RESET_DONE, ALL_BLOCKS] = [0, 4, 8, 0x1ffffff];
 
+const CLEARING = 3; // a register's alias
+
 export class Resets extends Peripheral {
-  #board;
   #blocks;
 
-  /** `blocks` has those that a reset changes, by their bit. */
+  /** `blocks` has those that a reset changes, by their bit. Each has a `name` and a `reset`. */
   constructor(board, blocks) {
     super("RESETS", { [RESET]: 0, [WDSEL]: 0 });
-    [this.#board, this.#blocks] = [board, blocks];
+    this.#blocks = blocks;
+    for (const block of Object.values(blocks)) {
+      amend(block, "writeUint32Atomic", (write, offset, bits, alias) => {
+        if (!block.inReset) return write(offset, bits, alias);
+        // A second deinit turns off what is off already.
+        if (alias !== CLEARING)
+          board.note(`a write to ${block.name} was lost: it was held in reset`);
+      });
+    }
   }
 
   read(offset) {
@@ -25,9 +34,7 @@ export class Resets extends Peripheral {
     super.write(offset, value);
     for (const [bit, block] of Object.entries(this.#blocks)) {
       if (entering & (1 << bit)) block.reset();
-      const lost = () =>
-        this.#board.note(`a write to ${block.name} was lost: it was held in reset`);
-      block.whileInReset = this.registers[RESET] & (1 << bit) ? lost : null;
+      block.inReset = Boolean(this.registers[RESET] & (1 << bit));
     }
   }
 }

@@ -3,7 +3,7 @@
 import { PULLED_UP } from "../board.mjs";
 import { EICRA, EIMSK, PCMSK0, connectEdges } from "./edges.mjs";
 
-const POLL_CYCLES = 1600; // 100 µs: how soon an interrupt follows what no timer of the rig's foretold
+const POLL_CYCLES = 1600; // 100 µs: for a voltage that drifts, and for a server's other clients
 const CAPTURED = "d8"; // by timer 1, from reset on
 // Registers, each with the values at which it makes something heed a pin's edges.
 const [TCCR0B, TCCR1B] = [0x45, 0x81];
@@ -78,8 +78,14 @@ export class Pins {
       }
       const freshCycles = Math.ceil(board.staleAtNs / nsPerCycle) - cpu.cycles;
       const cycles = freshCycles > 0 ? Math.min(freshCycles, POLL_CYCLES) : POLL_CYCLES;
-      if (polling) cpu.addClockEvent(poll, cycles);
+      pollIn(cycles);
     };
+    const pollIn = (cycles) => {
+      if (!polling) return;
+      cpu.clearClockEvent(poll);
+      cpu.addClockEvent(poll, cycles);
+    };
+    board.onChange(() => pollIn(1));
     poll();
     // A pin has its level before it is heeded, and so makes no edge then.
     for (const [register, heeds] of HEEDERS) {
@@ -87,8 +93,8 @@ export class Pins {
       this.#cpu.writeHooks[register] = (value, ...rest) => {
         if (heeds(value)) {
           this.#sense(names);
-          if (!polling) this.#cpu.addClockEvent(poll, POLL_CYCLES);
           polling = true;
+          pollIn(1);
         }
         return store?.(value, ...rest);
       };

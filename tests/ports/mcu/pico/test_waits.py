@@ -32,6 +32,8 @@ def test_skipping_a_loops_turns_changes_no_cycle(said, rig, reload, stop_skippin
         (("spi_read_by_dma", 1), "DMA channel 0, for which DREQ_SPI0_RX never comes"),
         (("pio_never_enabled", 0), "PIO0, which has no state machine enabled"),
         (("pio_never_enabled", 1), "PIO1, which has no state machine enabled"),
+        (("pio_never_enabled", 2), "PIO0, whose state machine 2 is not enabled"),
+        (("pio_never_enabled", 3), "PIO1, whose state machine 1 is not enabled"),
         (("after_deinit", 0), "I2C0, which is held in reset"),
         (("after_deinit", 2), "SPI0, which is held in reset"),
     ],
@@ -59,8 +61,21 @@ def test_one_that_ends_or_is_given_up_is_not(said, rig, case, number, held, resu
     assert said(rig, case, number, ms=70) == [result]
 
 
-def test_a_look_at_an_idle_block_is_no_wait_for_it(said, rig):
-    assert said(rig, "pio_looked_at", ms=70) == []
+@pytest.mark.parametrize("case", ["pio_looked_at", "pio_in_bursts"])
+def test_a_look_at_an_idle_block_is_no_hang_nor_is_a_wait_that_keeps_ending(said, rig, case):
+    assert said(rig, case, ms=70) == []
+
+
+def test_a_reset_reaches_the_dma_and_the_pins(said, rig):
+    assert said(rig, "resets") == [0, 0, 31, 0]  # GPIO_FUNC_NULL
+
+
+def test_an_interrupt_sees_each_pulse_that_the_firmware_itself_causes(said, make_rig):
+    rig = make_rig(
+        '[devices.io]\nchip = "mcp23017"\ni2c = 1\n[wires]\n"io.gpa0" = "io.gpb0"\n'
+        '[adapters.pico]\ngp7 = "io.gpa0"\ngp8 = "io.gpb0"'
+    )
+    assert said(rig, "pulses") == [10]
 
 
 def test_a_controller_that_is_held_in_reset_takes_no_write(probe, rig):

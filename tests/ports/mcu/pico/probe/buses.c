@@ -1,4 +1,5 @@
 #include "hardware/i2c.h"
+#include "hardware/pwm.h"
 #include "hardware/spi.h"
 #include "probe.h"
 
@@ -132,6 +133,17 @@ CASE(spi_in_pieces) {
         for (uint place = 0; place < 60; place++) sum = sum * 3 + received[place];
         say(sum);
     }
+}
+
+CASE(spi_beside_pwm) {
+    gpio_set_function(14, GPIO_FUNC_PWM);
+    pwm_set_wrap(7, 6249);
+    pwm_set_gpio_level(14, 1000);
+    pwm_set_enabled(7, true);
+    start_spi(MISO);
+    gpio_put(CS, 0);
+    spi_write_blocking(spi0, (uint8_t[49]){0}, 49);
+    gpio_put(CS, 1);
 }
 
 CASE(spi_with_its_own_select) {

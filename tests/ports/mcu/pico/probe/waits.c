@@ -4,6 +4,7 @@
 #include "hardware/i2c.h"
 #include "hardware/pio.h"
 #include "hardware/pwm.h"
+#include "hardware/resets.h"
 #include "hardware/spi.h"
 #include "hardware/structs/systick.h"
 #include "probe.h"
@@ -62,16 +63,80 @@ CASE(spi_read_by_dma) {
     say(value);
 }
 
+// Makes PIO0's machine 0 give back each word, once it is enabled.
+static uint echo(void) {
+    uint16_t program[] = {pio_encode_pull(false, true), pio_encode_mov(pio_isr, pio_osr),
+                          pio_encode_push(false, true)};
+    for (int index = 0; index < 3; index++) pio0->instr_mem[index] = program[index];
+    pio_sm_set_wrap(pio0, 0, 0, 2);
+    return 0;
+}
+
 CASE(pio_never_enabled) {
     start();
-    if (n) say(pio_sm_get_blocking(pio1, 0));
+    static uint words[9];
+    if (n == 1) say(pio_sm_get_blocking(pio1, 0));
+    if (n == 2) pio_sm_set_enabled(pio0, echo(), true);
+    if (n == 3) {
+        uint channel = start_dma(pio1->txf + 1, words, 9, DMA_SIZE_32, DREQ_PIO1_TX1);
+        dma_channel_wait_for_finish_blocking(channel);
+    }
     for (;;) pio_sm_put_blocking(pio0, 2, 0);
 }
 
 // Looks at such a PIO block as it goes about other things, which is no wait for it.
 CASE(pio_looked_at) {
     start();
+    pio_sm_put(pio0, 0, 5);
     while (pio_sm_is_rx_fifo_empty(pio0, 0) && !gpio_get(2)) {}
+}
+
+static bool burst(repeating_timer_t *timer) {
+    pio_sm_put(pio0, 0, 7);
+    pio_sm_set_enabled(pio0, 0, true);
+    busy_wait_us(2);
+    pio_sm_set_enabled(pio0, 0, false);
+    return true;
+}
+
+// Waits for a machine that a timer enables for a moment now and then.
+CASE(pio_in_bursts) {
+    static repeating_timer_t timer;
+    start();
+    echo();
+    add_repeating_timer_ms(20, burst, NULL, &timer);
+    for (;;) pio_sm_get_blocking(pio0, 0);
+}
+
+// Says what a reset leaves of a DMA channel that was waiting, and of a pin.
+CASE(resets) {
+    static uint word;
+    start();
+    uint channel = start_dma(&word, pio0->rxf, 9, DMA_SIZE_32, DREQ_PIO0_RX0);
+    gpio_pull_up(PWM);
+    uint blocks = RESETS_RESET_DMA_BITS | RESETS_RESET_IO_BANK0_BITS | RESETS_RESET_PADS_BANK0_BITS;
+    reset_block_mask(blocks);
+    unreset_block_mask_wait_blocking(blocks);
+    int left[] = {dma_channel_is_busy(channel), dma_hw->ch[channel].transfer_count,
+                  gpio_get_function(PWM), gpio_is_pulled_up(PWM)};
+    stdio_init_all();
+    for (int index = 0; index < 4; index++) say(left[index]);
+}
+
+static uint rises;
+static void rose(uint pin, uint32_t events) { rises++; }
+
+// Sends ten pulses of a microsecond from GP8, and says how many came back on GP7.
+CASE(pulses) {
+    output(8, 0);
+    gpio_set_irq_enabled_with_callback(7, GPIO_IRQ_EDGE_RISE, true, rose);
+    for (int turn = 0; turn < 10; turn++) {
+        gpio_put(8, 1);
+        busy_wait_at_least_cycles(125);
+        gpio_put(8, 0);
+        busy_wait_us(13);
+    }
+    say(rises);
 }
 
 // Uses I2C0 or SPI0 after putting it back into reset.
@@ -80,6 +145,7 @@ CASE(after_deinit) {
     spi_init(spi0, 1000 * 1000);
     i2c_deinit(i2c0);
     spi_deinit(spi0);
+    spi_deinit(spi0);  // which does no harm
     if (n == 0) say(i2c_write_blocking(i2c0, BD1606, (uint8_t[]){0, 9}, 2, false));
     if (n == 1) say(i2c_write_timeout_us(i2c0, BD1606, (uint8_t[]){0, 9}, 2, false, 1000));
     if (n == 2) say(spi_read_blocking(spi0, 0, (uint8_t[]){0}, 1));
