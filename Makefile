@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 # The markers of tests that have a target of their own.
-APART := docs or browser or kernel or docker or waits or spice or captures or gateware or libraries or pico or sweeps
+APART := docs or browser or kernel or docker or waits or spice or captures or gateware or libraries or uno or pico or sweeps
 
-.PHONY: serve test test-docs test-browser test-lowest soak test-kernel test-arm64 test-docker test-waits test-captures test-gateware test-spice test-pico test-libraries test-sweeps lint bench fuzz docs clean
+.PHONY: serve test test-docs test-browser test-lowest soak test-kernel test-arm64 test-docker test-waits test-captures test-gateware test-spice test-uno test-pico test-libraries test-sweeps lint bench fuzz docs clean
 
 serve: .venv/.installed
 	$(BIN)/chiprig serve $(ARGS)
@@ -36,6 +36,9 @@ test-gateware: .venv/.installed-dev .venv/.installed-gateware-tests
 
 test-spice: .venv/.installed-dev
 	$(PYTEST) -n auto -m spice tests/chips/test_spice.py $(ARGS)
+
+test-uno: .venv/.installed-dev
+	$(PYTEST) -n auto -m uno tests/ports/mcu $(ARGS)
 
 test-pico: .venv/.installed-dev .venv/.installed-pico
 	$(PYTEST) -n auto -m pico tests/ports/mcu/pico $(ARGS)

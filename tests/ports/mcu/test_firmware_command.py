@@ -11,6 +11,8 @@ import pytest
 from chiprig.emulator.rig.file import BUILT_IN
 from support import CHIPRIG, PATIENCE_S, ROOT, chiprig, need, served, wait_for
 
+pytestmark = pytest.mark.uno
+
 PRINTED = """\
 backlight level: 32
 during the write cycle: 2

@@ -9,6 +9,8 @@ from chiprig.emulator.ports.mcu.firmware import load_firmware
 from chiprig.emulator.ports.mcu.port import port_of
 from chiprig.protocols.errors import ChiprigError
 
+pytestmark = pytest.mark.uno
+
 BYTES = 12 * 70
 RIG = """
 [devices.wall]

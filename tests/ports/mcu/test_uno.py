@@ -13,6 +13,8 @@ from chiprig.emulator.sim.trace import I2cEvent, InputEvent, SpiEvent
 from chiprig.protocols.errors import ChiprigError
 from support import ROOT, need, rules
 
+pytestmark = pytest.mark.uno
+
 SKETCHES = Path(__file__).with_name("sketches")
 
 

@@ -9,6 +9,8 @@ import pytest
 from chiprig.emulator.sim.trace import InputEvent
 from support import rules
 
+pytestmark = pytest.mark.uno
+
 CYCLE_NS = 62.5
 REGISTERS = {"ddrb": 0x24, "portb": 0x25, "ddrd": 0x2A, "portd": 0x2B, "prr": 0x64, "gtccr": 0x43}
 REGISTERS |= {"tccr0a": 0x44, "tccr0b": 0x45, "tcnt0": 0x46, "ocr0a": 0x47}
