@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 # The markers of tests that have a target of their own.
-APART := docs or browser or kernel or docker or waits or spice or captures or gateware or libraries or uno or pico or sweeps
+APART := docs or browser or mqtt or install or kernel or docker or waits or spice or captures or gateware or libraries or uno or pico or sweeps
 
-.PHONY: serve test test-docs test-browser test-lowest soak test-kernel test-arm64 test-docker test-waits test-captures test-gateware test-spice test-uno test-pico test-libraries test-sweeps lint bench fuzz docs clean
+.PHONY: serve test test-docs test-browser test-mqtt test-install test-lowest soak test-kernel test-arm64 test-docker test-waits test-captures test-gateware test-spice test-uno test-pico test-libraries test-sweeps lint bench fuzz docs clean
 
 serve: .venv/.installed
 	$(BIN)/chiprig serve $(ARGS)
@@ -17,6 +17,12 @@ test-docs: .venv/.installed-dev
 
 test-browser: .venv/.installed-dev
 	$(PYTEST) -n auto -m browser tests/views $(ARGS)
+
+test-mqtt: .venv/.installed-dev
+	$(PYTEST) -n auto -m mqtt tests/views/mqtt $(ARGS)
+
+test-install: .venv/.installed-dev
+	$(PYTEST) -n auto tests/test_install.py $(ARGS)
 
 test-kernel: .venv/.installed-dev
 	$(PYTEST) -m kernel tests/kernel $(ARGS)

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 
@@ -20,6 +21,11 @@ settings.load_profile("chiprig")
 # The last would have each of hundreds of subprocesses compile chiprig afresh.
 for variable in ("CHIPRIG_ADDRESS", "CHIPRIG_TOKEN", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(variable, None)
+
+
+def pytest_collection_finish():
+    """Or each full collection of garbage would walk thousands of tests, and each fork copy them."""
+    gc.freeze()
 
 
 @pytest.fixture

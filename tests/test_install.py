@@ -11,6 +11,8 @@ import pytest
 
 from support import ROOT, need, served
 
+pytestmark = pytest.mark.install
+
 
 def run(*command, cwd=None):
     result = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)

@@ -20,6 +20,8 @@ from chiprig.emulator.rig.live import ClockMode, LiveRig
 from chiprig.emulator.views.mqtt import bridge, client, mirror, serve_mqtt
 from support import PATIENCE_S, chiprig, need, served, wait_for
 
+pytestmark = pytest.mark.mqtt
+
 PASSWORD = "p@ss/w#rd? µ%"
 WALL = """
 name = "demo"
