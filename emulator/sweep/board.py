@@ -45,8 +45,8 @@ class Probe:
         ]
         self._settings = [place for place in places if _is_setting(spec, place)]
         self._outputs = [place for place in places if place.signal.role is Role.OUTPUT]
-        paths = [p.path for p in self._settings if spec.devices[p.device].model.chip.max_count == 1]
-        self._pwm_pins = [path for path in paths if {f"{path}_duty", f"{path}_hz"} <= {*paths}]
+        paths = {p.path for p in self._settings if spec.devices[p.device].model.chip.max_count == 1}
+        self._pwm_pins = sorted(path for path in paths if {f"{path}_duty", f"{path}_hz"} <= paths)
 
     def settings(self) -> Values:
         """Registers that can be written, inputs that nothing on the board drives, stored values."""

@@ -119,7 +119,10 @@ export class Chip {
     if (!this.pins.mayInterrupt) this.#poll = { what, sinceNs, atNs: this.nowNs };
   }
 
-  /** From then until now, it has done nothing but read that block's status. */
+  /**
+   * From then until now, it has done nothing but read that block's status. A block whose status
+   * cannot change by itself has `idle`: `what` is waited for, and `sinceNs` when at most.
+   */
   spunOn({ inReset, name, idle }, beganNs) {
     const { what, sinceNs = 0 } = inReset
       ? { what: `${name}, which is held in reset` }

@@ -32,11 +32,6 @@ export class Peripheral {
     return false;
   }
 
-  /** If its status cannot change by itself: `what` is waited for, and `sinceNs` when at most. */
-  get idle() {
-    return null;
-  }
-
   read(offset) {
     return this.registers[this.#known(offset)];
   }

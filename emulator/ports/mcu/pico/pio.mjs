@@ -128,14 +128,17 @@ export class Pio extends Peripheral {
     return offset === FSTAT;
   }
 
+  /** As `Chip.spunOn` takes it. */
   get idle() {
-    const isMoving = this.waitsOnAPin || this.#dividers.some(({ dueNs }) => dueNs !== Infinity);
+    if (!this.registers[CTRL]) {
+      const what = `${this.name}, which has no state machine enabled`;
+      return { what, sinceNs: this.#writtenAtNs };
+    }
+    if (this.waitsOnAPin || this.#dividers.some(({ dueNs }) => dueNs !== Infinity)) return null;
     const full = this.#machines.findIndex(
       ({ tx, txDepth }, n) => !this.#runs(n) && tx.length >= txDepth,
     );
-    if (this.registers[CTRL]) return isMoving || full < 0 ? null : this.idleMachine(full);
-    const what = `${this.name}, which has no state machine enabled`;
-    return { what, sinceNs: this.#writtenAtNs };
+    return full < 0 ? null : this.idleMachine(full);
   }
 
   /** The same, of one machine. */
