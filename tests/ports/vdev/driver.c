@@ -1,6 +1,7 @@
 /* Linked statically, and built against the kernel's own headers. Its argument picks a job. */
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/gpio.h>
 #include <linux/i2c-dev.h>
 #include <pthread.h>
 #include <signal.h>
@@ -114,6 +115,29 @@ static void open_and_close(void)
     }
 }
 
+static volatile int started;
+
+static void *start_slowly(void *endless)
+{
+    struct timespec used;
+    do clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
+    while (endless || used.tv_nsec < 3000000);
+    started = 1;
+    pause();
+    return NULL;
+}
+
+/* As lgpio opens the chip, beside a thread of the program's own that never rests. */
+static void claim_after_starting_a_thread(void)
+{
+    struct gpio_v2_line_request line = {.consumer = "lg", .num_lines = 1};
+    pthread_t thread;
+    int chip = open("/dev/gpiochip0", O_RDWR);
+    CHECK(!pthread_create(&thread, NULL, start_slowly, &chip));
+    CHECK(!pthread_create(&thread, NULL, start_slowly, NULL));
+    CHECK(ioctl(chip, GPIO_V2_GET_LINE_IOCTL, &line) == 0 && started);
+}
+
 int main(int argc, char **argv)
 {
     if (!strcmp(argv[1], "light")) light();
@@ -122,6 +146,7 @@ int main(int argc, char **argv)
     else if (!strcmp(argv[1], "sender")) check_who_sent_signals();
     else if (!strcmp(argv[1], "threads")) threads_and_forks();
     else if (!strcmp(argv[1], "churn")) open_and_close();
+    else if (!strcmp(argv[1], "lgpio")) claim_after_starting_a_thread();
     else return 2;
     return 0;
 }

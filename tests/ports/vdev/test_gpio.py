@@ -204,3 +204,7 @@ def test_bad_requests_get_the_kernels_errno_and_take_no_line(inside):
             attempt()
     assert inside["backlight.en"] == 1
     assert not gpiod.Chip(CHIP).get_line_info(0).used
+
+
+def test_lgpios_first_claim_waits_until_its_new_thread_is_asleep(inside, driver):
+    assert subprocess.run([driver, "lgpio"]).returncode == 0

@@ -14,6 +14,7 @@ from pathlib import Path
 from chiprig.emulator.ports.vdev.devices.file import LiveAttribute
 from chiprig.emulator.ports.vdev.devices.tree import is_real_hardware
 from chiprig.emulator.ports.vdev.seccomp.descriptors import Descriptors, Handler
+from chiprig.emulator.ports.vdev.seccomp.lgpio import CLAIMS, FirstClaims
 from chiprig.emulator.ports.vdev.seccomp.listener import IOVEC, Call, signed
 from chiprig.protocols.linux import gpio_cdev, i2c_dev, spidev
 from chiprig.protocols.linux.ioctl import TYPE_MASK, refusal
@@ -40,6 +41,7 @@ OPERATION_TRAPS: Narrowed = {
 class Operations:
     def __init__(self, descriptors: Descriptors) -> None:
         self._descriptors = descriptors
+        self._first_claims = FirstClaims()
 
     def handlers(self) -> dict[str, Handler]:
         return {
@@ -73,7 +75,10 @@ class Operations:
     def _ioctl(self, call: Call) -> int | None:
         fd, request, argument = call.args[:3]
         if opened := self._descriptors.find(call, fd):
-            return opened.file.ioctl(call, request & 0xFFFFFFFF, argument)
+            request &= 0xFFFFFFFF
+            if request in CLAIMS:
+                self._first_claims.before(call, opened.file, request, argument)
+            return opened.file.ioctl(call, request, argument)
         if request & TYPE_MASK not in _DEVICE_IOCTLS:
             return -errno.ENOTTY if self._descriptors.is_stored(call, fd) else None
         # A real node may have been inherited, or opened by a process whose paths can't be read.

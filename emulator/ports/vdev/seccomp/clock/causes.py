@@ -9,9 +9,9 @@ from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
 
-from chiprig.emulator.ports.vdev.seccomp.clock import threads
-from chiprig.emulator.ports.vdev.seccomp.clock.threads import Blocked
+from chiprig.emulator.ports.vdev.seccomp import threads
 from chiprig.emulator.ports.vdev.seccomp.listener import Call, peek, signed
+from chiprig.emulator.ports.vdev.seccomp.threads import Blocked
 from chiprig.protocols.linux.syscalls import Abi
 
 _ON_THE_RUN = {

@@ -8,7 +8,7 @@ for something outside.
 import time
 from collections.abc import Callable
 
-from chiprig.emulator.ports.vdev.seccomp.clock import threads
+from chiprig.emulator.ports.vdev.seccomp import threads
 from chiprig.emulator.ports.vdev.seccomp.clock.causes import Cause, Causes
 from chiprig.emulator.ports.vdev.seccomp.clock.timeline import Timeline
 from chiprig.emulator.ports.vdev.seccomp.clock.waits import Waits

@@ -6,10 +6,10 @@ import struct
 from collections import Counter
 from contextlib import suppress
 
-from chiprig.emulator.ports.vdev.seccomp.clock.threads import cpu_ticks, process_of
 from chiprig.emulator.ports.vdev.seccomp.clock.timeline import MONOTONIC, REALTIME, Timeline
 from chiprig.emulator.ports.vdev.seccomp.descriptors import Handler
 from chiprig.emulator.ports.vdev.seccomp.listener import Call, checked, libc, signed
+from chiprig.emulator.ports.vdev.seccomp.threads import cpu_ticks, process_of
 from chiprig.emulator.sim.clock import SECOND, US
 from chiprig.protocols.linux.times import TIMESPEC, TIMEVAL
 

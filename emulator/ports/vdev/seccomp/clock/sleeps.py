@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from chiprig.emulator.ports.vdev.seccomp.clock import threads
+from chiprig.emulator.ports.vdev.seccomp import threads
 from chiprig.emulator.ports.vdev.seccomp.clock.causes import Causes
 from chiprig.emulator.ports.vdev.seccomp.clock.pace import Pace
 from chiprig.emulator.ports.vdev.seccomp.clock.readings import COST_NS, Readings

@@ -13,7 +13,7 @@ from itertools import count
 
 from chiprig.emulator.ports.vdev.devices.events import EventFile
 from chiprig.emulator.ports.vdev.devices.file import Opened
-from chiprig.emulator.ports.vdev.seccomp.clock import threads
+from chiprig.emulator.ports.vdev.seccomp import threads
 from chiprig.emulator.ports.vdev.seccomp.clock.readings import COST_NS
 from chiprig.emulator.ports.vdev.seccomp.clock.timeline import (
     MONOTONIC,

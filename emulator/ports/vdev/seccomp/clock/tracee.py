@@ -10,8 +10,7 @@ import os
 import signal
 from collections.abc import Callable, Generator
 
-from chiprig.emulator.ports.vdev.seccomp import ptrace
-from chiprig.emulator.ports.vdev.seccomp.clock import threads
+from chiprig.emulator.ports.vdev.seccomp import ptrace, threads
 from chiprig.emulator.ports.vdev.seccomp.clock.timeouts import Timed
 from chiprig.emulator.ports.vdev.seccomp.listener import Call
 from chiprig.emulator.ports.vdev.seccomp.ptrace import (

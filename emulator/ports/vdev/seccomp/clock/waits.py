@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from chiprig.emulator.ports.vdev.seccomp.clock import threads
+from chiprig.emulator.ports.vdev.seccomp import threads
 from chiprig.emulator.ports.vdev.seccomp.clock.readings import COST_NS
 from chiprig.emulator.ports.vdev.seccomp.clock.timeline import Timeline
 from chiprig.emulator.ports.vdev.seccomp.clock.timeouts import (

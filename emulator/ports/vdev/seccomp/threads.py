@@ -39,6 +39,14 @@ def read(thread: int, name: str) -> bytes:
         os.close(fd)
 
 
+def members(thread: int) -> list[int]:
+    """The threads of its process."""
+    try:
+        return [int(name) for name in os.listdir(f"/proc/{thread}/task")]  # noqa: PTH208 (speed)
+    except OSError:
+        return [thread]
+
+
 def state(thread: int) -> bytes:
     return _field(read(thread, "status"), b"State")[:1]
 
@@ -86,9 +94,14 @@ def cpu_ticks(process: int) -> list[int]:
     """In user mode and in the kernel, and the same for the children that it has waited for."""
     try:
         with open(f"/proc/{process}/stat", "rb") as file:  # noqa: PTH123 (speed)
-            return [int(each) for each in file.read().rpartition(b")")[2].split()[11:15]]
+            return _ticks(file.read())
     except OSError:
         return [0] * 4
+
+
+def own_ticks(thread: int) -> int:
+    """The CPU time of that thread alone."""
+    return sum(_ticks(read(thread, "stat"))[:2])
 
 
 def cpu_ns() -> int:
@@ -103,8 +116,8 @@ def asleep(is_held: Callable[[int], bool]) -> dict[int, bytes] | None:
     Threads wake each other, so only two equal results show that all were asleep at once.
     """
     sleeps = {}
-    for members in _processes().values():
-        for thread in filterfalse(is_held, members):
+    for its_threads in _processes().values():
+        for thread in filterfalse(is_held, its_threads):
             status = read(thread, "status")
             if not status or _has_work(thread, _field(status, b"State")[:1]):
                 return None
@@ -131,14 +144,14 @@ def _processes() -> dict[int, list[int]]:
     unseen = read(os.getpid(), "children").split()
     while unseen:
         process = int(unseen.pop())
-        try:
-            members = os.listdir(f"/proc/{process}/task")  # noqa: PTH208 (speed)
-            found[process] = [int(name) for name in members]
-        except OSError:
-            found[process] = [process]
+        found[process] = members(process)
         for thread in found[process]:
             unseen += read(thread, "children").split()
     return found
+
+
+def _ticks(stat: bytes) -> list[int]:
+    return [int(each) for each in stat.rpartition(b")")[2].split()[11:15]]
 
 
 def _is_in_sets(thread: int, signal: int, *names: bytes) -> bool:
