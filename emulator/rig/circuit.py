@@ -2,7 +2,8 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from functools import lru_cache, partial
 from typing import Any
@@ -21,6 +22,7 @@ from chiprig.emulator.sim.findings import ERROR, Findings, Rule
 from chiprig.emulator.sim.i2c.bus import I2cBus
 from chiprig.emulator.sim.i2c.child_bus import ChildBus, MuxDrivers
 from chiprig.emulator.sim.i2c.wires import I2cWires
+from chiprig.emulator.sim.metered import Metered
 from chiprig.emulator.sim.signals import LEVEL_WORDS, Kind, Value
 from chiprig.emulator.sim.spi.bus import SpiBus
 from chiprig.emulator.sim.spi.framing import framing_of
@@ -98,6 +100,22 @@ class Circuit:
             self.bus_wires[bus].drive(levels[bus])
         if inputs := [setting for setting in settings if not setting[0].on_a_bus]:
             self._set_inputs(inputs)
+
+    def pass_steady_edges(self, path: str, level: int, times_ns: Sequence[int]) -> int:
+        """Of a pin's edges, the first of which is to `level`, those that need no `update`.
+
+        It steps through them, and returns how many they were.
+        """
+        name, _, signal = self.locate(path)
+        device = self.devices.get(name)
+        if not isinstance(device, Metered) or self._wiring.follows(device):
+            return 0
+        if device.get(signal) == level:
+            return 0
+        times_ns = times_ns[: bisect_left(times_ns, self.clock.due)]
+        if count := device.take_steady_edges(signal.name, times_ns):
+            self.trace.add_toggles(path, level, times_ns[:count])
+        return count
 
     def _set_inputs(self, settings: list[tuple[Place, Value]]) -> None:
         # Rating a chain's input reads every chip's, so that is done once for all of them.

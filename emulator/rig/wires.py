@@ -48,6 +48,9 @@ class Wiring:
             if wire.input.signal.logic_high:
                 self._by_device.setdefault(wire.input.device, []).append(wire)
 
+    def follows(self, device: Chip) -> bool:
+        return device.name in self._by_device
+
     def carry(self, device: Chip) -> None:
         """Pass on whatever has changed in `device`, and whatever that changes in turn."""
         if wires := self._by_device.get(device.name):

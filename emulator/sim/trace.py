@@ -4,9 +4,8 @@ Events are stored raw, as cheaply as they can be; `views` decodes them when some
 transfer is recorded when it ends, so the events that it caused come just before it.
 """
 
-import itertools
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -117,35 +116,60 @@ class FindingEvent:
 Event = I2cEvent | SpiEvent | EdgesEvent | SelectEvent | InputEvent | OutputsEvent | FindingEvent
 
 
+@dataclass(slots=True)
+class _Toggles:
+    """Stands for an `InputEvent` at each of these times. PWM's are many, and seldom looked at."""
+
+    path: str
+    level: int  # after the first
+    times_ns: Sequence[int]
+
+    def newest(self, most: int) -> Iterator[InputEvent]:
+        for at in range(len(self.times_ns))[: -most - 1 : -1]:
+            level = self.level ^ at & 1
+            yield InputEvent(self.times_ns[at], self.path, level, level ^ 1)
+
+
 class Trace:
     """The newest events. Each has a serial number, which goes on counting across a `clear`."""
 
     def __init__(self) -> None:
         self.first = 0  # the serial number of the oldest event kept
+        self.end = 0  # and the one that the next will get
         self.dropped = 0  # since the last `clear`
-        self._events: deque[Event] = deque()
+        self._events: deque[Event | _Toggles] = deque()
         self._weights: deque[int] = deque()
         self._room = CAPACITY
 
-    @property
-    def end(self) -> int:
-        """The serial number that the next event will get."""
-        return self.first + len(self._events)
-
-    def add(self, event: Event, weight: int = 1) -> None:
+    def add(self, event: Event | _Toggles, weight: int = 1) -> None:
         self._events.append(event)
         self._weights.append(weight)
+        self.end += 1
         self._room -= weight
         while self._room < 0:
-            self._events.popleft()
-            self._room += self._weights.popleft()
-            self.first += 1
-            self.dropped += 1
+            weight = self._weights.popleft()
+            count = weight if type(self._events.popleft()) is _Toggles else 1
+            self._room += weight
+            self.first += count
+            self.dropped += count
+
+    def add_toggles(self, path: str, level: int, times_ns: Sequence[int]) -> None:
+        """An input went to `level` at the first of these times, and turned over at each other."""
+        self.end += len(times_ns) - 1
+        self.add(_Toggles(path, level, times_ns), len(times_ns))
 
     def since(self, serial: int = 0) -> list[Event]:
         """The events kept from number `serial` on. Some are missing if that is before `first`."""
-        count = max(self.end - max(serial, self.first), 0)
-        return list(itertools.islice(reversed(self._events), count))[::-1]
+        count = self.end - max(serial, self.first)
+        events: list[Event] = []
+        for event in reversed(self._events):
+            if len(events) >= count:
+                break
+            if isinstance(event, _Toggles):
+                events += event.newest(count - len(events))
+            else:
+                events.append(event)
+        return events[::-1]
 
     def clear(self) -> None:
         self.first, self.dropped, self._room = self.end, 0, CAPACITY

@@ -1,5 +1,7 @@
 """The ISL97675's start-up and protections (FN7630.1, "Fault Protection", Table 3)."""
 
+from collections.abc import Sequence
+
 from chiprig.emulator.chips.isl97675 import analog, limits
 from chiprig.emulator.chips.isl97675.dimming import Dimmer, PinMeter
 from chiprig.emulator.chips.isl97675.signals import (
@@ -13,6 +15,7 @@ from chiprig.emulator.chips.isl97675.signals import (
 from chiprig.emulator.sim.chip import Slot, State
 from chiprig.emulator.sim.clock import MS, SECOND
 from chiprig.emulator.sim.converter import resting_v
+from chiprig.emulator.sim.metered import Metered
 from chiprig.emulator.sim.ramp import Ramp
 from chiprig.emulator.sim.thermal import Junction
 from chiprig.emulator.sim.threshold import Threshold
@@ -30,7 +33,7 @@ LX_START_V = 1.2
 START_TIMEOUT_NS = 31 * MS
 
 
-class Isl97675(Isl97675Signals):
+class Isl97675(Isl97675Signals, Metered):
     kind = "isl97675"
     title = "Intersil ISL97675: four LED strings on a boost, dimmed by a PWM pin"
 
@@ -68,6 +71,11 @@ class Isl97675(Isl97675Signals):
         else:
             self._changes += 1
         return True
+
+    def take_steady_edges(self, name: str, times_ns: Sequence[int]) -> int:
+        # A user's subclass may make more of an edge.
+        is_plain = name == "pwm" and type(self) is Isl97675
+        return self._meter.take_steady_edges(times_ns) if is_plain else 0
 
     def update(self) -> None:
         uvlo = Threshold(self.uvlo_v + UVLO_HYSTERESIS_V, self.uvlo_v)

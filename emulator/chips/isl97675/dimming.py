@@ -1,5 +1,7 @@
 """The ISL97675's PWM input and dimming (FN7630.1, "PWM Control" to "Switching Frequency")."""
 
+from collections.abc import Sequence
+
 from chiprig.emulator.chips.isl97675.signals import (
     CHANNELS,
     LEAST_PULSE_S,
@@ -8,7 +10,7 @@ from chiprig.emulator.chips.isl97675.signals import (
     UNDER_ONE_STEP,
     Isl97675Signals,
 )
-from chiprig.emulator.sim.clock import MS, SECOND
+from chiprig.emulator.sim.clock import MS, SECOND, US
 
 LEAST_HZ, MOST_HZ = 100, 30e3
 ROUNDING = 2e-5  # a period is a whole number of nanoseconds, and 30 kHz is not
@@ -22,6 +24,7 @@ FSW_LEVELS = ((FAST_HZ, True), (FAST_HZ, False), (SLOW_HZ, False), (SLOW_HZ, Tru
 
 # Assumed. Edges further apart than this are a pin being turned on and off, and not PWM.
 LONGEST_PERIOD_NS = 100 * MS
+_NO_SPANS = range(0), range(0)
 
 
 class PinMeter:
@@ -35,6 +38,7 @@ class PinMeter:
         self._fell_ns = 0
         self._side = 0  # of the last period
         self._measuring = False
+        self._steady = _NO_SPANS  # the periods and pulses that would be the last over again
         if chip.pwm:
             chip.pwm_duty = 1.0
 
@@ -42,6 +46,7 @@ class PinMeter:
         """Duty or frequency was set directly, and stands until the pin is set again."""
         self._quiet.cancel()
         self._rose_ns, self._side, self._measuring = None, 0, False
+        self._steady = _NO_SPANS
 
     def pin_set(self) -> None:
         chip, now = self._chip, self._chip.clock.now
@@ -53,24 +58,67 @@ class PinMeter:
             else:
                 self._fell_ns = now
             if self._measuring:
-                self._quiet.start(max(SECOND / LEAST_HZ, 2 * SECOND / chip.pwm_hz))
+                self._wait_for_quiet()
         if not self._measuring:
             self._take_level()
+
+    def take_steady_edges(self, times_ns: Sequence[int]) -> int:
+        if not self._measuring or self._rose_ns is None:
+            return 0
+        (periods, pulses), count = self._steady, 0
+        level, rose_ns, fell_ns = self._level, self._rose_ns, self._fell_ns
+        for time_ns in times_ns:
+            if level:
+                fell_ns = time_ns
+            elif time_ns - rose_ns in periods and fell_ns - rose_ns in pulses:
+                rose_ns = time_ns
+            else:
+                break
+            level ^= 1
+            count += 1
+        if count:
+            self._chip.clock.now = times_ns[count - 1]
+            self._chip.pwm = self._level = level
+            self._rose_ns, self._fell_ns = rose_ns, fell_ns
+            self._wait_for_quiet()
+        return count
+
+    def _wait_for_quiet(self) -> None:
+        self._quiet.start(max(SECOND / LEAST_HZ, 2 * SECOND / self._chip.pwm_hz))
 
     def _measure(self, now: int) -> None:
         if self._rose_ns is None or now == self._rose_ns:
             return
-        period_ns = now - self._rose_ns
+        period_ns, pulse_ns = now - self._rose_ns, self._fell_ns - self._rose_ns
+        if period_ns in self._steady[0] and pulse_ns in self._steady[1]:
+            return
+        self._steady = _NO_SPANS
         # One odd period is a pause or jitter. Two on the same side are a wrong frequency.
         side, self._side = self._side, _side_of_range(SECOND / period_ns)
         if not self._side or (side == self._side and period_ns <= LONGEST_PERIOD_NS):
             self._measuring = True
             self._chip.pwm_hz = SECOND / period_ns
-            self._chip.pwm_duty = (self._fell_ns - self._rose_ns) / period_ns
+            self._chip.pwm_duty = pulse_ns / period_ns
+            self._steady = _same_wave(period_ns, pulse_ns)
 
     def _take_level(self) -> None:
-        self._measuring = False
+        self._measuring, self._steady = False, _NO_SPANS
         self._chip.pwm_duty = float(self._chip.pwm)
+
+
+def _same_wave(period_ns: int, pulse_ns: int) -> tuple[range, range]:
+    """Edges come at whole nanoseconds, so a steady wave's spans differ by one, as at 133 MHz.
+
+    Near a limit of the chip's, that one counts.
+    """
+    slack = int(
+        min(pulse_ns, period_ns - pulse_ns) >= US
+        and _side_of_range(SECOND / (period_ns - 1)) == _side_of_range(SECOND / (period_ns + 1))
+    )
+    return (
+        range(period_ns - slack, period_ns + slack + 1),
+        range(pulse_ns - slack, pulse_ns + slack + 1),
+    )
 
 
 class Dimmer:

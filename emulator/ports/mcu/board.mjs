@@ -8,6 +8,7 @@ export const PULLED_UP = "pulled up";
 /** A chip that stretches SCL for longer counts as holding its bus low. Linux gives up then too. */
 export const LONGEST_STRETCH_NS = 1e9;
 
+const WORDS = ["low", "high"];
 const WIRE = /^(i2c|spi):(.+)\.(\w+)$/;
 const STRETCH = /^stretch=(\d+)$/;
 
@@ -97,8 +98,12 @@ export class Board {
         this.touched = onABus = true;
       }
     }
+    const paths = Object.keys(values);
+    const word = values[paths[0]];
     if (onABus) this.#rig.tell(`set ${JSON.stringify(values)}`);
-    else if (Object.keys(values).length) this.#rig.set(values);
+    else if (paths.length === 1 && WORDS.includes(word))
+      this.#rig.setLevel(paths[0], word === "high");
+    else if (paths.length) this.#rig.set(values);
   }
 
   /** The levels that the rig puts on some wired pins, by name. */

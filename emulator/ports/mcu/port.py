@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 from chiprig.emulator.ports.line import LineSession, Queries
@@ -18,14 +19,15 @@ from chiprig.protocols.remote.line import format_failure
 Port = Callable[[bytes], bytes]
 
 _MOST_FORESEEN_BYTES = 256
+_LEVELS = ("low", "high")
 
 
 def port_of(rig: Rig, before_set: Callable[[], None] = lambda: None) -> Port:
     """For a rig in this process, which has no other client."""
     live = LiveRig(rig, ClockMode.EXTERNAL, lambda: 0)
     own: Queries = {
-        "edges [[STEP_NS, VALUES], ...]": (
-            "a step and a set for each",
+        "edges [[VALUES, STEP_NS, ...], ...]": (
+            "step and set; after each further step, turn that one pin over",
             partial(_edges, before_set),
         ),
         "foresee": ("what the chains will send next, and for how long that holds", _foresee),
@@ -49,10 +51,11 @@ def port_over(ask: Callable[[str], str]) -> Port:
 
     def pass_on(request: str) -> str:
         if request.startswith("edges "):
-            for step_ns, values in json.loads(request.removeprefix("edges ")):
-                if step_ns:
-                    ask(f"step {step_ns}ns")
-                ask(f"set {json.dumps(values)}")
+            for values, *steps_ns in json.loads(request.removeprefix("edges ")):
+                for at, step_ns in enumerate(steps_ns):
+                    if step_ns:
+                        ask(f"step {step_ns}ns")
+                    ask(f"set {json.dumps(_turned(values, at))}")
             return "null"
         return "null" if request == "foresee" else ask(request)
 
@@ -76,10 +79,27 @@ def _step_quietly(clock: Clock, request: bytes) -> bool:
 
 def _edges(before_set: Callable[[], None], live: LiveRig, rows: str) -> None:
     circuit = live.circuit
-    for step_ns, values in json.loads(rows):
-        circuit.step(step_ns)
-        before_set()
-        circuit.update(values)
+    for values, *steps_ns in json.loads(rows):
+        (path, word), *others = values.items()
+        times_ns = list(accumulate(steps_ns, initial=circuit.clock.now))[1:]
+        at = 0
+        while at < len(times_ns):
+            if word in _LEVELS and not others:
+                level = _LEVELS.index(word) ^ at & 1
+                at += circuit.pass_steady_edges(path, level, times_ns[at:])
+                if at == len(times_ns):
+                    break
+            circuit.step(times_ns[at] - circuit.clock.now)
+            before_set()
+            circuit.update(_turned(values, at))
+            at += 1
+
+
+def _turned(values: dict[str, Any], times: int) -> dict[str, Any]:
+    """With its one pin turned over so many times."""
+    if not times & 1:
+        return values
+    return {path: _LEVELS[word == "low"] for path, word in values.items()}
 
 
 def _foresee(live: LiveRig, _: str) -> dict[str, Any] | None:

@@ -4,7 +4,7 @@
 import { readSync, writeSync } from "node:fs";
 
 const MOST_QUEUED = 128; // requests; their replies must fit in the socket while we are writing
-const MOST_EDGES = 128; // in a request
+const MOST_EDGES = 512; // in a request
 const MOST_QUEUED_MS = 1; // of real time, so that the rig works while the simulator does
 
 /** Its message is all that the user needs to be told. */
@@ -14,7 +14,10 @@ export class Rig {
   #fd;
   #steppedNs = 0;
   #queued = []; // each a request, with its reply once that has come
-  #edges = []; // which come after those
+  #edges = []; // which come after those: each some values, and the steps before they are set
+  #edgeCount = 0;
+  #toggled = null; // the path of the last of those, if that is of one pin
+  #level = false; // and its level
   #sendAtMs = 0;
   #unanswered = [];
   #deferred = null;
@@ -52,9 +55,19 @@ export class Rig {
   /** Set some of the chips' inputs. Edges that follow each other go as one request. */
   set(values) {
     this.sendDeferred();
-    this.#noteChange();
-    this.#edges.push([this.stepTo(this.nowNs()), values]);
-    if (this.#edges.length >= MOST_EDGES) this.#send();
+    this.#edges.push([values]);
+    this.#toggled = null;
+    this.#addEdge(this.nowNs());
+  }
+
+  /** The same for one pin. While it only goes up and down, nothing is sent but the times. */
+  setLevel(path, level, atNs = this.nowNs()) {
+    this.sendDeferred();
+    if (path !== this.#toggled || level === this.#level) {
+      this.#edges.push([{ [path]: level ? "high" : "low" }]);
+    }
+    [this.#toggled, this.#level] = [path, level];
+    this.#addEdge(atNs);
   }
 
   /**
@@ -108,6 +121,12 @@ export class Rig {
     return stepNs;
   }
 
+  #addEdge(atNs) {
+    this.#noteChange();
+    this.#edges[this.#edges.length - 1].push(this.stepTo(atNs));
+    if (++this.#edgeCount >= MOST_EDGES) this.#send();
+  }
+
   #noteChange() {
     this.changes++;
     this.onChange();
@@ -124,6 +143,7 @@ export class Rig {
 
   #queueEdges() {
     if (!this.#edges.length) return;
+    [this.#toggled, this.#edgeCount] = [null, 0];
     this.#queued.push({ request: `edges ${JSON.stringify(this.#edges.splice(0))}`, reply: null });
   }
 
