@@ -106,6 +106,19 @@ export class Board {
     else if (paths.length) this.#rig.set(values);
   }
 
+  /** Whether a pin does nothing but set a chip's input high and low. */
+  isPlain(name) {
+    return !this.#wires.has(name) && this.pins[name].drive?.high === "high";
+  }
+
+  /** Such a pin turns over an even number of times, each so long after `epochNs`. */
+  toggle(name, timesNs, epochNs) {
+    const [{ path }, level] = [this.pins[name].drive, this.#driven.get(name)];
+    for (let at = 0; at < timesNs.length; at++) {
+      this.#rig.setLevel(path, at % 2 ? level : !level, Math.floor(epochNs + timesNs[at]));
+    }
+  }
+
   /** The levels that the rig puts on some wired pins, by name. */
   sense(names) {
     const rig = this.#rig;

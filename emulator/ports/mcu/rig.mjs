@@ -66,7 +66,8 @@ export class Rig {
     if (path !== this.#toggled || level === this.#level) {
       this.#edges.push([{ [path]: level ? "high" : "low" }]);
     }
-    [this.#toggled, this.#level] = [path, level];
+    this.#toggled = path;
+    this.#level = level;
     this.#addEdge(atNs);
   }
 

@@ -31,7 +31,7 @@ const [SYSINFO, TIMER, WATCHDOG] = [0x40000, 0x40054, 0x40058];
 const MOST_NS_BETWEEN_POLLS = 1_000_000;
 
 export class Chip {
-  #epochNs;
+  #endNs = 0; // of the present slice of the run, on the clock
   #core;
   #i2c;
   #uart;
@@ -41,8 +41,7 @@ export class Chip {
   constructor(rp2040js, board, terminal, epochNs, reboot) {
     const mcu = new rp2040js.RP2040();
     const two = (Block) => [new Block(this, 0), new Block(this, 1)];
-    Object.assign(this, { mcu, board, clock: mcu.clock, cycleNs: 1e9 / mcu.clkSys });
-    this.#epochNs = epochNs;
+    Object.assign(this, { mcu, board, epochNs, clock: mcu.clock, cycleNs: 1e9 / mcu.clkSys });
     mcu.addClockListener((hz) => (this.cycleNs = 1e9 / hz));
     mcu.logger = {
       debug() {},
@@ -101,7 +100,12 @@ export class Chip {
   }
 
   get nowNs() {
-    return this.#epochNs + this.clock.nanos;
+    return this.epochNs + this.clock.nanos;
+  }
+
+  /** The time on the clock until which only an alarm can wake the core, or 0 if it is awake. */
+  get asleepUntilNs() {
+    return this.#core.sleepsOn ? this.#endNs : 0;
   }
 
   /** A count that grows whenever the firmware prints, or acts on the rig. */
@@ -128,7 +132,7 @@ export class Chip {
       ? { what: `${name}, which is held in reset` }
       : (idle ?? {});
     if (!what) return;
-    const [poll, fromNs] = [this.#poll, this.#epochNs + beganNs];
+    const [poll, fromNs] = [this.#poll, this.epochNs + beganNs];
     const goesOn = poll?.what === what && fromNs - poll.atNs <= MOST_NS_BETWEEN_POLLS;
     const waitingSinceNs = Math.max(sinceNs, goesOn ? poll.sinceNs : fromNs);
     if (inReset) this.polledInVain(what, waitingSinceNs);
@@ -149,12 +153,13 @@ export class Chip {
   }
 
   runUntil(untilNs) {
-    const [{ clock }, { core }, endNs] = [this, this.mcu, untilNs - this.#epochNs];
+    const [{ clock }, { core }, endNs] = [this, this.mcu, untilNs - this.epochNs];
+    this.#endNs = endNs;
     this.serial.listen();
     for (const uart of this.#uart) uart.listen();
     let lookAtNs = 0;
     while (clock.nanos < endNs) {
-      if (core.waiting && this.#core.staysAsleep()) {
+      if (core.waiting && (core.waiting = this.#core.sleepsOn)) {
         const leftNs = endNs - clock.nanos;
         clock.tick(clock.nextAlarm ? Math.min(clock.nanosToNextAlarm, leftNs) : leftNs);
       } else if (clock.nanos < lookAtNs) {

@@ -44,11 +44,10 @@ export class Core {
   }
 
   /** Whether it sleeps on. Waking to an interrupt that must wait its turn is allowed. */
-  staysAsleep() {
+  get sleepsOn() {
     const core = this.#core;
     const called = core.pendingInterrupts & core.enabledInterrupts || core.pendingSystick;
-    if (called && !this.#exited) core.waiting = false;
-    return core.waiting;
+    return core.waiting && (!called || this.#exited);
   }
 
   #break() {

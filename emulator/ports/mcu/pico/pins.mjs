@@ -11,6 +11,7 @@ export const Use = { SPI: 1, UART: 2, I2C: 3, PWM: 4, CLOCK: 8 };
 const [IO_BANK0, PADS_BANK0] = [0x40014, 0x4001c];
 const [GPIO_IN, INTR0] = [0x004, 0x0f0];
 const NO_FUNCTION = 0x1f;
+const FORCED = 0x3200; // OEOVER, and those of OUTOVER's values that hold a level
 const PAD_AT_RESET = 0x56; // rp2040js has its input off
 const LEVEL_LOW = 1; // of a pin's four interrupts
 const SPI_CS = 1;
@@ -75,6 +76,27 @@ export class Pins {
     return this.#wired.some((pin) => pin.irqEnableMask);
   }
 
+  /** Whether an interrupt or a state machine waits on any pin, which may be an output. */
+  get isHeeded() {
+    return this.#gpio.some((pin) => pin.irqEnableMask) || this.#pioWaits;
+  }
+
+  /** The numbers of the wired pins that have this use. */
+  wiredWith(use) {
+    return this.#wired.filter((pin) => pin.functionSelect === use).map((pin) => pin.index);
+  }
+
+  /** Whether a pin turns over with its peripheral's output, and takes a chip's pin with it. */
+  isPlain(gp) {
+    const pin = this.#gpio[gp];
+    return !(pin.ctrl & FORCED) && !pin.outputDisable && this.#chip.board.isPlain(NAMES[gp]);
+  }
+
+  /** Such a pin turns over at each of some times on the clock, and ends as it began. */
+  toggle(gp, timesNs) {
+    this.#chip.board.toggle(NAMES[gp], timesNs, this.#chip.epochNs);
+  }
+
   /** The names of the pins that have this use, of those whose number passes the test. */
   given(use, test) {
     return this.#gpio.filter((pin) => pin.functionSelect === use && test(pin.index)).map(nameOf);
@@ -121,14 +143,15 @@ export class Pins {
 
   /** Keep the inputs up to date for as long as an interrupt or a state machine waits on one. */
   watch() {
-    const { board, mcu } = this.#chip;
-    if (this.#polling) return;
-    const waits = mcu.pio.some((pio) => pio.waitsOnAPin);
-    if (!waits && !this.mayInterrupt) return;
+    if (this.#polling || !(this.#pioWaits || this.mayInterrupt)) return;
     this.read();
-    const freshNs = board.staleAtNs - this.#chip.nowNs;
+    const freshNs = this.#chip.board.staleAtNs - this.#chip.nowNs;
     this.#polling = true;
     this.#poll.schedule(freshNs > 0 ? Math.min(freshNs, POLL_NS) : POLL_NS);
+  }
+
+  get #pioWaits() {
+    return this.#chip.mcu.pio.some((pio) => pio.waitsOnAPin);
   }
 
   /** One of rp2040js's blocks, given a `reset` that leaves every pin with these values. */

@@ -3,17 +3,19 @@
 
 import { notEmulated } from "../bridge.mjs";
 import { Peripheral, ROUNDING_NS, field } from "./peripheral.mjs";
+import { Use } from "./pins.mjs";
 
 const [CSR, DIV, CTR, CC, TOP, SLICE_BYTES] = [0x00, 0x04, 0x08, 0x0c, 0x10, 0x14];
 const [EN, INTR, INTE, INTF, INTS] = [0xa0, 0xa4, 0xa8, 0xac, 0xb0];
 const [ENABLED, PH_CORRECT, A_INV, DIVMODE, PH_RET, PH_ADV] = [0x01, 0x02, 0x04, 0x30, 0x40, 0x80];
 const [SLICES, IRQ, FIRST_DREQ] = [8, 4, 24];
+const DREQS = Array.from({ length: SLICES }, (_, index) => FIRST_DREQ + index);
+const sliceOf = (gp) => (gp >> 1) % SLICES;
 
-/** A counter with two outputs. It wakes only at an edge or a wrap. */
+/** A counter with two outputs. It wakes only at an edge or a wrap, and may coast past those. */
 class Slice extends Peripheral {
   #chip;
   #onChange;
-  #alarm;
   #place = 0; // in the period, which goes on through the count down if it is phase-correct
   #placedNs = 0;
   #countNs = 0;
@@ -23,11 +25,16 @@ class Slice extends Peripheral {
   /** B's level in bit 1, and A's in bit 0. */
   levels = 0;
 
-  constructor(chip, index, onChange) {
+  constructor(chip, index, onChange, onWrap) {
     super(`PWM slice ${index}`, { [CSR]: 0, [DIV]: 0x10, [CC]: 0, [TOP]: 0xffff });
     this.#chip = chip;
     this.#onChange = onChange;
-    this.#alarm = chip.clock.createAlarm(() => chip.board.unattended(() => this.retime()));
+    const wake = () => this.retime() && onWrap();
+    this.alarm = chip.clock.createAlarm(() => chip.board.unattended(wake));
+  }
+
+  get isRunning() {
+    return this.#countNs > 0;
   }
 
   reset() {
@@ -39,7 +46,7 @@ class Slice extends Peripheral {
   read(offset) {
     if (offset !== CTR) return super.read(offset);
     this.retime();
-    return this.#counter;
+    return this.#counterAt(this.#place);
   }
 
   write(offset, value) {
@@ -54,7 +61,7 @@ class Slice extends Peripheral {
     this.retime();
   }
 
-  /** Count up to the present, and wait for the next edge at the rate that now holds. */
+  /** Count up to the present, and wait for the next edge at the present rate. True at a wrap. */
   retime() {
     const [{ registers }, nowNs] = [this, this.#chip.clock.nanos];
     const running = registers[CSR] & ENABLED;
@@ -77,31 +84,67 @@ class Slice extends Peripheral {
     }
     const divisor = (field(registers[DIV], 4, 8) || 256) + field(registers[DIV], 0, 4) / 16;
     this.#countNs = running ? divisor * this.#chip.cycleNs : 0;
-    if (running) this.#drive(nowNs);
-    else this.#alarm.cancel();
+    if (running) {
+      this.levels = this.#levelsAt(this.#place);
+      this.#waitForEdge();
+    } else {
+      this.alarm.cancel();
+    }
     this.#onChange(wrapped);
+    return wrapped;
   }
 
-  #drive(nowNs) {
-    const [period, control] = [this.#period, this.registers[CSR]];
+  /**
+   * From a wrap, go through the whole periods up to an instant, but for the last. Gives the times
+   * at which an output turned over in them. Nothing may look at the slice until then.
+   */
+  coast(untilNs, output) {
+    const [period, countNs] = [this.#period, this.#countNs];
+    const spans = [];
+    for (let place = 0, next; place < period; place = next) {
+      next = this.#nextEdge(place);
+      const turns = field(this.#levelsAt(place) ^ this.#levelsAt(next % period), output, 1);
+      spans.push({ spanNs: (next - place) * countNs, turns });
+    }
+    const timesNs = [];
+    const periods = Math.floor((untilNs - this.#placedNs) / (period * countNs)) - 1;
+    for (let at = 0; at < periods * spans.length; at++) {
+      const { spanNs, turns } = spans[at % spans.length];
+      this.#placedNs += spanNs;
+      if (turns) timesNs.push(this.#placedNs);
+    }
+    this.#waitForEdge();
+    return timesNs;
+  }
+
+  #waitForEdge() {
+    const edgeNs = this.#placedNs + (this.#nextEdge(this.#place) - this.#place) * this.#countNs;
+    this.alarm.schedule(Math.max(0, edgeNs - this.#chip.clock.nanos));
+  }
+
+  #levelsAt(place) {
+    const counter = this.#counterAt(place);
+    const levels = Number(counter < this.#compare[0]) | (Number(counter < this.#compare[1]) << 1);
+    return levels ^ ((this.registers[CSR] / A_INV) & 0b11);
+  }
+
+  #nextEdge(place) {
+    const period = this.#period;
     let next = period;
-    this.levels = field(control, Math.log2(A_INV), 2);
-    this.#compare.forEach((compare, output) => {
-      this.levels ^= Number(this.#counter < compare) << output;
-      const edge = compare > this.#place || !(control & PH_CORRECT) ? compare : period - compare;
-      if (edge > this.#place) next = Math.min(next, edge);
-    });
-    this.#alarm.schedule(
-      Math.max(0, this.#placedNs + (next - this.#place) * this.#countNs - nowNs),
-    );
+    for (const compare of this.#compare) {
+      const edge =
+        compare > place || !(this.registers[CSR] & PH_CORRECT) ? compare : period - compare;
+      if (edge > place) next = Math.min(next, edge);
+    }
+    return next;
   }
 
   get #period() {
     return (this.#top + 1) * (this.registers[CSR] & PH_CORRECT ? 2 : 1);
   }
 
-  get #counter() {
-    return this.#place <= this.#top ? this.#place : Math.max(0, this.#period - 1 - this.#place);
+  #counterAt(place) {
+    return place <= this.#top ? place : Math.max(0, this.#period - 1 - place);
   }
 }
 
@@ -122,7 +165,13 @@ export class Pwm extends Peripheral {
     this.#chip = chip;
     this.#slices = Array.from(
       { length: SLICES },
-      (_, index) => new Slice(chip, index, (wrapped) => this.#follow(index, wrapped)),
+      (_, index) =>
+        new Slice(
+          chip,
+          index,
+          (wrapped) => this.#follow(index, wrapped),
+          () => this.coast(index),
+        ),
     );
     chip.mcu.addClockListener(() => this.#slices.forEach((slice) => slice.retime()));
   }
@@ -156,6 +205,23 @@ export class Pwm extends Peripheral {
       super.write(offset, offset === INTR ? this.registers[INTR] & ~bits : value);
     }
     this.#chip.interrupt(IRQ, this.read(INTS));
+  }
+
+  /** While the core sleeps, edges that only the rig can notice need no alarm each. */
+  coast(index) {
+    const [chip, slices] = [this.#chip, this.#slices];
+    let untilNs = chip.asleepUntilNs;
+    if (!untilNs || this.registers[INTE] || chip.dma.awaits(...DREQS) || chip.pins.isHeeded) return;
+    let alarm = chip.clock.nextAlarm;
+    while (alarm && slices.some((slice) => slice.alarm === alarm)) alarm = alarm.next;
+    untilNs = Math.min(untilNs, alarm?.nanos ?? untilNs);
+    // The rig must get the edges in their order, so only one pin's can go ahead of the clock.
+    const wired = chip.pins.wiredWith(Use.PWM).filter((gp) => slices[sliceOf(gp)].isRunning);
+    const own = wired.find((gp) => sliceOf(gp) === index);
+    if (own === undefined) slices[index].coast(untilNs, 0);
+    else if (wired.length === 1 && chip.pins.isPlain(own)) {
+      chip.pins.toggle(own, slices[index].coast(untilNs, own % 2));
+    }
   }
 
   /** A slice has two GPIOs of the first sixteen, and the same two of the rest. */
