@@ -255,7 +255,7 @@ class LineSession:
 
 
 def _json(value: Any) -> str:
-    return " " + json.dumps(value)
+    return " null" if value is None else " " + json.dumps(value)
 
 
 def _parse_mode(word: str) -> ClockMode:

@@ -57,6 +57,7 @@ class Circuit:
         self.trace = Trace()
         self.log = Findings(self.clock, self.trace)
         self.devices: dict[str, Chip] = {}  # a reset makes new chips, on the same buses
+        self.meters: dict[str, Metered] = {}  # those of them that no wire follows
         self.i2c_buses = {
             n: I2cBus(n, hz, self.clock, self.trace, self.log) for n, hz in spec.i2c.items()
         }
@@ -107,10 +108,8 @@ class Circuit:
         It steps through them, and returns how many they were.
         """
         name, _, signal = self.locate(path)
-        device = self.devices.get(name)
-        if not isinstance(device, Metered) or self._wiring.follows(device):
-            return 0
-        if device.get(signal) == level:
+        device = self.meters.get(name)
+        if not device or self.devices[name].get(signal) == level:
             return 0
         times_ns = times_ns[: bisect_left(times_ns, self.clock.due)]
         if count := device.take_steady_edges(signal.name, times_ns):
@@ -397,6 +396,11 @@ class Circuit:
                 device.check_ratings(place.signal)
             device.refresh()
         self._wiring = Wiring(self.spec.wires, self.devices, self._drive)
+        self.meters = {
+            name: device
+            for name, device in self.devices.items()
+            if isinstance(device, Metered) and not self._wiring.follows(device)
+        }
         for device in self.devices.values():
             self._wiring.carry(device)
         try:

@@ -103,7 +103,7 @@ def _turned(values: dict[str, Any], times: int) -> dict[str, Any]:
 
 
 def _foresee(live: LiveRig, _: str) -> dict[str, Any] | None:
-    """It holds only while the chains are shifted, and nothing else is done."""
+    """It holds only while the chains are shifted, and nothing else is set but devices `apart`."""
     circuit = live.circuit
     coming = {
         name: "" if bus.faults.waiting else bus.chip.next_bytes_out(_MOST_FORESEEN_BYTES).hex()
@@ -111,7 +111,7 @@ def _foresee(live: LiveRig, _: str) -> dict[str, Any] | None:
         if isinstance(bus.chip, Chain)
     }
     for_ns = min(circuit.clock.due - circuit.clock.now, SECOND)
-    return {"buses": coming, "for_ns": for_ns} if coming else None
+    return {"buses": coming, "for_ns": for_ns, "apart": list(circuit.meters)} if coming else None
 
 
 def _foreseen(live: LiveRig, rows: str) -> None:

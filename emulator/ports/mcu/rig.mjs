@@ -18,6 +18,7 @@ export class Rig {
   #edgeCount = 0;
   #toggled = null; // the path of the last of those, if that is of one pin
   #level = false; // and its level
+  #isApart = false;
   #sendAtMs = 0;
   #unanswered = [];
   #deferred = null;
@@ -28,7 +29,11 @@ export class Rig {
   /** How many requests have been made that could have changed something. */
   changes = 0;
 
-  /** Called at each of those. It must make no request itself. */
+  /** How many of those only set a pin of one of the devices `apart`. */
+  changesApart = 0;
+  apart = [];
+
+  /** Called at each request that could have changed something. It must make no request itself. */
   onChange = () => {};
 
   /** `fd` is a blocking connection to a line port. `nowNs` gives the simulator's time. */
@@ -65,7 +70,9 @@ export class Rig {
     this.sendDeferred();
     if (path !== this.#toggled || level === this.#level) {
       this.#edges.push([{ [path]: level ? "high" : "low" }]);
+      this.#isApart = this.apart.includes(path.split(".")[0]);
     }
+    if (this.#isApart) this.changesApart++;
     this.#toggled = path;
     this.#level = level;
     this.#addEdge(atNs);
