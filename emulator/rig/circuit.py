@@ -2,8 +2,7 @@
 
 import itertools
 import json
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import timedelta
 from functools import lru_cache, partial
 from typing import Any
@@ -57,7 +56,6 @@ class Circuit:
         self.trace = Trace()
         self.log = Findings(self.clock, self.trace)
         self.devices: dict[str, Chip] = {}  # a reset makes new chips, on the same buses
-        self.meters: dict[str, Metered] = {}  # those of them that no wire follows
         self.i2c_buses = {
             n: I2cBus(n, hz, self.clock, self.trace, self.log) for n, hz in spec.i2c.items()
         }
@@ -102,19 +100,14 @@ class Circuit:
         if inputs := [setting for setting in settings if not setting[0].on_a_bus]:
             self._set_inputs(inputs)
 
-    def pass_steady_edges(self, path: str, level: int, times_ns: Sequence[int]) -> int:
-        """Of a pin's edges, the first of which is to `level`, those that need no `update`.
-
-        It steps through them, and returns how many they were.
-        """
-        name, _, signal = self.locate(path)
-        device = self.meters.get(name)
-        if not device or self.devices[name].get(signal) == level:
-            return 0
-        times_ns = times_ns[: bisect_left(times_ns, self.clock.due)]
-        if count := device.take_steady_edges(signal.name, times_ns):
-            self.trace.add_toggles(path, level, times_ns[:count])
-        return count
+    def meters(self) -> dict[str, Metered]:
+        """By path, the pins on which a steady wave reaches nothing else in the rig."""
+        return {
+            f"{name}.{pin}": device
+            for name, device in self.devices.items()
+            if isinstance(device, Metered) and not self._wiring.follows(device)
+            for pin in device.metered_pins()
+        }
 
     def _set_inputs(self, settings: list[tuple[Place, Value]]) -> None:
         # Rating a chain's input reads every chip's, so that is done once for all of them.
@@ -396,11 +389,6 @@ class Circuit:
                 device.check_ratings(place.signal)
             device.refresh()
         self._wiring = Wiring(self.spec.wires, self.devices, self._drive)
-        self.meters = {
-            name: device
-            for name, device in self.devices.items()
-            if isinstance(device, Metered) and not self._wiring.follows(device)
-        }
         for device in self.devices.values():
             self._wiring.carry(device)
         try:

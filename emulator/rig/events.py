@@ -15,10 +15,11 @@ from chiprig.protocols.events import Event, I2cTransfer, InputChange, OutputChan
 def list_events(circuit: Circuit, since_ns: int) -> list[Event]:
     if not isinstance(since_ns, int) or since_ns < 0:
         raise ChiprigError(f"since_ns is a time in nanoseconds, from 0 up, not {quote(since_ns)}")
-    kept = circuit.trace.since()
+    kept = circuit.trace.kept()
     if circuit.trace.dropped:
-        # A transfer is recorded as it ends, so all that was dropped had begun by then.
-        whole_from_ns = 1 + (_end_ns(kept[0]) if kept else circuit.clock.now)
+        # A transfer is recorded as it ends, so every piece that was dropped had begun by then.
+        oldest_ns = _end_ns(kept[0]) if kept else circuit.clock.now
+        whole_from_ns = 1 + max(oldest_ns, circuit.trace.cut_ns)
         if since_ns < whole_from_ns:
             raise ChiprigError(
                 f"the trace has dropped its oldest {circuit.trace.dropped:,} events; "

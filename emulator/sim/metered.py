@@ -1,14 +1,18 @@
-"""A chip that measures a wave on a pin, and so has nothing to do while that wave is steady."""
+"""A chip that measures PWM on a pin, and so has nothing to do while that wave is steady.
+
+A wave is steady from its third whole period on, if that is 5 ms at most. From then on the chip may
+be told of its edges late, though before 10 ms have passed since the last one that it knows of.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+
+from chiprig.emulator.sim.trace import Wave
 
 
 class Metered(ABC):
     @abstractmethod
-    def take_steady_edges(self, name: str, times_ns: Sequence[int]) -> int:
-        """Take the first of a pin's edges, for as long as they change only its level.
+    def metered_pins(self) -> list[str]: ...
 
-        Returns how many, and leaves the clock at the last. No timer is due among them. The chip
-        must end up just as if each had been set at its time.
-        """
+    @abstractmethod
+    def catch_up(self, wave: Wave) -> None:
+        """End up just as if each of these edges had been set at its time."""

@@ -5,11 +5,12 @@ transfer is recorded when it ends, so the events that it caused come just before
 """
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from chiprig.emulator.sim.clock import NEVER
 from chiprig.protocols.bus import Failure
 from chiprig.protocols.finding import Finding
 
@@ -117,17 +118,25 @@ Event = I2cEvent | SpiEvent | EdgesEvent | SelectEvent | InputEvent | OutputsEve
 
 
 @dataclass(slots=True)
-class _Toggles:
-    """Stands for an `InputEvent` at each of these times. PWM's are many, and seldom looked at."""
+class Wave:
+    """Edges of a steady PWM on an input, each of which stands for an `InputEvent`."""
 
     path: str
-    level: int  # after the first
-    times_ns: Sequence[int]
+    level: int  # after the first edge
+    first_ns: int
+    count: int
+    span_ns: int  # from the first edge to the second
+    period_ns: int
 
-    def newest(self, most: int) -> Iterator[InputEvent]:
-        for at in range(len(self.times_ns))[: -most - 1 : -1]:
-            level = self.level ^ at & 1
-            yield InputEvent(self.times_ns[at], self.path, level, level ^ 1)
+    @property
+    def time_ns(self) -> int:
+        """Of the last edge."""
+        return self.edge(self.count - 1).time_ns
+
+    def edge(self, number: int) -> InputEvent:
+        periods, odd = divmod(number, 2)
+        time_ns = self.first_ns + periods * self.period_ns + odd * self.span_ns
+        return InputEvent(time_ns, self.path, self.level ^ odd, self.level ^ odd ^ 1)
 
 
 class Trace:
@@ -137,26 +146,35 @@ class Trace:
         self.first = 0  # the serial number of the oldest event kept
         self.end = 0  # and the one that the next will get
         self.dropped = 0  # since the last `clear`
-        self._events: deque[Event | _Toggles] = deque()
+        self.cut_ns = -NEVER  # all of those had begun by then
+        self._events: deque[Event | Wave] = deque()
         self._weights: deque[int] = deque()
         self._room = CAPACITY
 
-    def add(self, event: Event | _Toggles, weight: int = 1) -> None:
+    def add(self, event: Event | Wave, weight: int = 1) -> None:
         self._events.append(event)
         self._weights.append(weight)
         self.end += 1
         self._room -= weight
         while self._room < 0:
-            weight = self._weights.popleft()
-            count = weight if type(self._events.popleft()) is _Toggles else 1
+            gone, weight = self._events.popleft(), self._weights.popleft()
+            count = weight if type(gone) is Wave else 1
             self._room += weight
             self.first += count
             self.dropped += count
+            self.cut_ns = max(self.cut_ns, gone.time_ns)
 
-    def add_toggles(self, path: str, level: int, times_ns: Sequence[int]) -> None:
-        """An input went to `level` at the first of these times, and turned over at each other."""
-        self.end += len(times_ns) - 1
-        self.add(_Toggles(path, level, times_ns), len(times_ns))
+    def add_wave(self, wave: Wave) -> None:
+        """It may come after events that are later than its edges."""
+        self.end += wave.count - 1
+        self.add(wave, wave.count)
+
+    def kept(self) -> list[Event]:
+        """All of it, less any edges of a wave whose neighbours in time were dropped."""
+        events = self.since()
+        if not self.dropped:
+            return events
+        return [e for e in events if type(e) is not InputEvent or e.time_ns >= self.cut_ns]
 
     def since(self, serial: int = 0) -> list[Event]:
         """The events kept from number `serial` on. Some are missing if that is before `first`."""
@@ -165,13 +183,14 @@ class Trace:
         for event in reversed(self._events):
             if len(events) >= count:
                 break
-            if isinstance(event, _Toggles):
-                events += event.newest(count - len(events))
+            if isinstance(event, Wave):
+                events += map(event.edge, range(event.count)[::-1][: count - len(events)])
             else:
                 events.append(event)
         return events[::-1]
 
     def clear(self) -> None:
         self.first, self.dropped, self._room = self.end, 0, CAPACITY
+        self.cut_ns = -NEVER
         self._events.clear()
         self._weights.clear()

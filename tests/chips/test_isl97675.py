@@ -1,6 +1,7 @@
 import pytest
 from pytest import approx
 
+from chiprig.emulator.sim.trace import Wave
 from support import message, rules
 
 
@@ -407,3 +408,29 @@ def test_an_ovp_above_46_v_is_an_error_once_an_open_string_takes_vout_there(lit)
     lit["panel.ch1_fault"] = "open"
     lit.step("20ms")
     assert rules(lit, "error") == ["input.absolute-maximum"]
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "is_measured"),
+    [
+        ((10_000, 50_000), (10_001, 49_999), False),  # as a 133 MHz clock's edges are rounded
+        ((10_000, 50_000), (10_002, 50_000), True),
+        ((10_000, 50_000), (10_000, 50_002), True),
+        ((350, 50_000), (349, 50_000), True),  # the least pulse
+        ((10_000, 33_333), (10_000, 33_332), True),  # 30 kHz
+    ],
+)
+def test_a_nanosecond_is_no_change_of_the_pwm_but_at_a_limit(rig, first, then, is_measured):
+    pulse(rig, *first, 3)
+    pulse(rig, *then, 3)
+    high_ns, period_ns = then if is_measured else first
+    assert (rig["panel.pwm_duty"], rig["panel.pwm_hz"]) == (high_ns / period_ns, 1e9 / period_ns)
+
+
+@pytest.mark.parametrize(("level", "span_ns"), [(0, 40_000), (1, 20_000)])
+def test_a_wave_that_does_not_go_on_from_the_last_edges_is_refused(rig, level, span_ns):
+    pulse(rig, 10_000, 50_000, 3)
+    with pytest.raises(ValueError, match="does not go on"):
+        rig.internals.devices["panel"].catch_up(
+            Wave("panel.pwm", level, rig.now_ns, 4, span_ns, 50_000)
+        )

@@ -1,7 +1,5 @@
 """The ISL97675's start-up and protections (FN7630.1, "Fault Protection", Table 3)."""
 
-from collections.abc import Sequence
-
 from chiprig.emulator.chips.isl97675 import analog, limits
 from chiprig.emulator.chips.isl97675.dimming import Dimmer, PinMeter
 from chiprig.emulator.chips.isl97675.signals import (
@@ -19,6 +17,7 @@ from chiprig.emulator.sim.metered import Metered
 from chiprig.emulator.sim.ramp import Ramp
 from chiprig.emulator.sim.thermal import Junction
 from chiprig.emulator.sim.threshold import Threshold
+from chiprig.emulator.sim.trace import Wave
 
 UVLO_HYSTERESIS_V = 0.32
 EN_TIMEOUT_NS = 29.5 * MS  # tENLow; the prose has 28 ms
@@ -72,10 +71,11 @@ class Isl97675(Isl97675Signals, Metered):
             self._changes += 1
         return True
 
-    def take_steady_edges(self, name: str, times_ns: Sequence[int]) -> int:
-        # A user's subclass may make more of an edge.
-        is_plain = name == "pwm" and type(self) is Isl97675
-        return self._meter.take_steady_edges(times_ns) if is_plain else 0
+    def metered_pins(self) -> list[str]:
+        return ["pwm"] if type(self) is Isl97675 else []  # a subclass may make more of an edge
+
+    def catch_up(self, wave: Wave) -> None:
+        self._meter.catch_up(wave)
 
     def update(self) -> None:
         uvlo = Threshold(self.uvlo_v + UVLO_HYSTERESIS_V, self.uvlo_v)

@@ -1,7 +1,5 @@
 """The ISL97675's PWM input and dimming (FN7630.1, "PWM Control" to "Switching Frequency")."""
 
-from collections.abc import Sequence
-
 from chiprig.emulator.chips.isl97675.signals import (
     CHANNELS,
     LEAST_PULSE_S,
@@ -11,6 +9,7 @@ from chiprig.emulator.chips.isl97675.signals import (
     Isl97675Signals,
 )
 from chiprig.emulator.sim.clock import MS, SECOND, US
+from chiprig.emulator.sim.trace import Wave
 
 LEAST_HZ, MOST_HZ = 100, 30e3
 ROUNDING = 2e-5  # a period is a whole number of nanoseconds, and 30 kHz is not
@@ -58,39 +57,34 @@ class PinMeter:
             else:
                 self._fell_ns = now
             if self._measuring:
-                self._wait_for_quiet()
+                self._wait_for_quiet(now)
         if not self._measuring:
             self._take_level()
 
-    def take_steady_edges(self, times_ns: Sequence[int]) -> int:
-        if not self._measuring or self._rose_ns is None:
-            return 0
-        (periods, pulses), count = self._steady, 0
-        level, rose_ns, fell_ns = self._level, self._rose_ns, self._fell_ns
-        for time_ns in times_ns:
-            if level:
-                fell_ns = time_ns
-            elif time_ns - rose_ns in periods and fell_ns - rose_ns in pulses:
-                rose_ns = time_ns
+    def catch_up(self, wave: Wave) -> None:
+        pulse_ns = wave.span_ns if wave.level else wave.period_ns - wave.span_ns
+        if wave.level == self._level or not self._is_steady(wave.period_ns, pulse_ns):
+            raise ValueError(f"{wave} does not go on from the pin's last edges")
+        for edge in map(wave.edge, range(wave.count)[-2:]):
+            self._chip.pwm = self._level = edge.value
+            if edge.value:
+                self._rose_ns = edge.time_ns
             else:
-                break
-            level ^= 1
-            count += 1
-        if count:
-            self._chip.clock.now = times_ns[count - 1]
-            self._chip.pwm = self._level = level
-            self._rose_ns, self._fell_ns = rose_ns, fell_ns
-            self._wait_for_quiet()
-        return count
+                self._fell_ns = edge.time_ns
+        self._wait_for_quiet(edge.time_ns)
 
-    def _wait_for_quiet(self) -> None:
-        self._quiet.start(max(SECOND / LEAST_HZ, 2 * SECOND / self._chip.pwm_hz))
+    def _wait_for_quiet(self, edge_ns: int) -> None:
+        span_ns = round(max(SECOND / LEAST_HZ, 2 * SECOND / self._chip.pwm_hz))
+        self._quiet.start(edge_ns + span_ns - self._chip.clock.now)
+
+    def _is_steady(self, period_ns: int, pulse_ns: int) -> bool:
+        return period_ns in self._steady[0] and pulse_ns in self._steady[1]
 
     def _measure(self, now: int) -> None:
         if self._rose_ns is None or now == self._rose_ns:
             return
         period_ns, pulse_ns = now - self._rose_ns, self._fell_ns - self._rose_ns
-        if period_ns in self._steady[0] and pulse_ns in self._steady[1]:
+        if self._is_steady(period_ns, pulse_ns):
             return
         self._steady = _NO_SPANS
         # One odd period is a pause or jitter. Two on the same side are a wrong frequency.

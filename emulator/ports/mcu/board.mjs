@@ -1,5 +1,5 @@
 // The board around an MCU: what the rig file has wired to its pins, and the buses on them. A level
-// is true, false, PULLED_UP, or null for a pin that floats. PWM reaches the rig as its edges.
+// is true, false, PULLED_UP, or null for a pin that floats.
 
 import { Foresight } from "./foresight.mjs";
 
@@ -8,7 +8,6 @@ export const PULLED_UP = "pulled up";
 /** A chip that stretches SCL for longer counts as holding its bus low. Linux gives up then too. */
 export const LONGEST_STRETCH_NS = 1e9;
 
-const WORDS = ["low", "high"];
 const WIRE = /^(i2c|spi):(.+)\.(\w+)$/;
 const STRETCH = /^stretch=(\d+)$/;
 
@@ -48,18 +47,20 @@ export class Board {
       if (kind) this.#wires.set(pin, { kind, buses: [bus], role });
     }
     this.#shareSpiWires();
+    const sensed = Object.values(this.pins).map((pin) => pin.sensed);
+    rig.holdWaves((path) => sensed.filter((each) => each === path).length === 1);
   }
 
   /** How many times the firmware's own instructions have done something to the rig. */
   get actions() {
-    return this.#rig.actions - this.#unattendedActions;
+    return this.#rig.actions + this.#rig.steadyEdges - this.#unattendedActions;
   }
 
   /** Do what a peripheral would go on doing if the firmware hung, as PWM does. */
   unattended(act) {
-    const before = this.#rig.actions;
+    const before = this.actions;
     act();
-    this.#unattendedActions += this.#rig.actions - before;
+    this.#unattendedActions += this.actions - before;
   }
 
   /** Tell the user something when the run ends, once. */
@@ -79,7 +80,7 @@ export class Board {
   /** Put levels on some pins, at one instant. */
   drive(levels) {
     const values = {};
-    let onABus = false;
+    let [onABus, turned] = [false, false];
     for (const [name, given] of levels) {
       const drive = this.pins[name]?.drive;
       const level = given === PULLED_UP && !drive?.pulled_up ? true : given;
@@ -90,6 +91,7 @@ export class Board {
       if (!wire) {
         const driven = level === PULLED_UP ? drive.pulled_up : level ? drive.high : drive.low;
         values[drive.path] = level === null ? drive.floating : driven;
+        turned = typeof level === "boolean" && before === !level && this.isPlain(name);
         this.touched = true;
       } else if (Number(level ?? drive.floating) !== Number(before ?? drive.floating)) {
         const value = Number(level ?? drive.floating);
@@ -99,11 +101,8 @@ export class Board {
       }
     }
     const paths = Object.keys(values);
-    const word = values[paths[0]];
-    if (onABus) this.#rig.tell(`set ${JSON.stringify(values)}`);
-    else if (paths.length === 1 && WORDS.includes(word))
-      this.#rig.setLevel(paths[0], word === "high");
-    else if (paths.length) this.#rig.set(values);
+    if (paths.length === 1 && turned) this.#rig.turn(paths[0], values[paths[0]] === "high");
+    else if (paths.length) this.#rig.set(values, onABus);
   }
 
   /** Whether a pin does nothing but set a chip's input high and low. */
@@ -115,7 +114,7 @@ export class Board {
   toggle(name, timesNs, epochNs) {
     const [{ path }, level] = [this.pins[name].drive, this.#driven.get(name)];
     for (let at = 0; at < timesNs.length; at++) {
-      this.#rig.setLevel(path, at % 2 ? level : !level, Math.floor(epochNs + timesNs[at]));
+      this.#rig.turn(path, at % 2 ? level : !level, Math.floor(epochNs + timesNs[at]));
     }
   }
 

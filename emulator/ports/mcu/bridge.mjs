@@ -88,7 +88,7 @@ function run(name, build, job) {
   const terminal = new Terminal();
   mcu = build(job, board, terminal);
 
-  // The rig works through one slice while the firmware runs the next.
+  // Its answer is not needed until the next slice is over, so it mostly costs no round trip.
   const endSlice = () =>
     rig.post(`bridge slice ${nowNs()} ${Math.max(0, MOST_TYPED_AHEAD - terminal.typed.length)}`);
   let crash = null;

@@ -20,7 +20,7 @@ export class Foresight {
   shift(bus, data, mode, speedHz, atNs) {
     const rig = this.#rig;
     // The rig may have been stepped past `atNs`, but never past the present.
-    if (this.#atChange !== this.#changes || rig.nowNs() >= this.#untilNs) return null;
+    if (this.#atChange !== rig.changes || rig.nowNs() >= this.#untilNs) return null;
     const [sent, coming] = [data.toString("hex"), this.#coming[bus] ?? ""];
     if (coming.length < sent.length) return null;
     const received = coming.slice(0, sent.length);
@@ -35,13 +35,7 @@ export class Foresight {
     if (foreseen === null) this.queries = [];
     if (!foreseen) return;
     [this.#coming, this.#untilNs] = [foreseen.buses, atNs + foreseen.for_ns];
-    this.#atChange = this.#changes;
-    this.#rig.apart = foreseen.apart;
-  }
-
-  /** PWM that dims another chip leaves a chain's bytes as they were. */
-  get #changes() {
-    return this.#rig.changes - this.#rig.changesApart;
+    this.#atChange = this.#rig.changes;
   }
 
   #send() {
@@ -49,6 +43,5 @@ export class Foresight {
     this.#unsent = null;
     for (const row of unsent) row[0] = rig.stepTo(row[0]);
     rig.tell(`foreseen ${JSON.stringify(unsent)}`, 0);
-    this.#atChange++; // those bytes are allowed for
   }
 }

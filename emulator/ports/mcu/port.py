@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable
 from functools import partial
-from itertools import accumulate
 from typing import Any
 
 from chiprig.emulator.ports.line import LineSession, Queries
@@ -11,6 +10,7 @@ from chiprig.emulator.rig.live import ClockMode, LiveRig
 from chiprig.emulator.rig.rig import Rig
 from chiprig.emulator.sim.clock import SECOND, Clock
 from chiprig.emulator.sim.spi.chain import Chain
+from chiprig.emulator.sim.trace import Wave
 from chiprig.protocols.bus import BusError
 from chiprig.protocols.errors import ChiprigError
 from chiprig.protocols.remote.line import format_failure
@@ -19,15 +19,24 @@ from chiprig.protocols.remote.line import format_failure
 Port = Callable[[bytes], bytes]
 
 _MOST_FORESEEN_BYTES = 256
-_LEVELS = ("low", "high")
 
 
 def port_of(rig: Rig, before_set: Callable[[], None] = lambda: None) -> Port:
-    """For a rig in this process, which has no other client."""
+    """For a rig in this process, which has no other client. It serves one run."""
     live = LiveRig(rig, ClockMode.EXTERNAL, lambda: 0)
+    meters, began_ns = live.circuit.meters(), rig.now_ns
+
+    def catch_up(live: LiveRig, fields: str) -> None:
+        wave = Wave(*json.loads(fields))
+        wave.first_ns += began_ns
+        meters[wave.path].catch_up(wave)
+        live.circuit.trace.add_wave(wave)
+
     own: Queries = {
-        "edges [[VALUES, STEP_NS, ...], ...]": (
-            "step and set; after each further step, turn that one pin over",
+        "meters": ("the pins whose steady PWM may be told late", lambda *_: list(meters)),
+        "wave [PATH, LEVEL, FIRST_NS, COUNT, SPAN_NS, PERIOD_NS]": ("such edges", catch_up),
+        "edges [[STEP_NS, VALUES], ...]": (
+            "a step and a set for each",
             partial(_edges, before_set),
         ),
         "foresee": ("what the chains will send next, and for how long that holds", _foresee),
@@ -51,13 +60,12 @@ def port_over(ask: Callable[[str], str]) -> Port:
 
     def pass_on(request: str) -> str:
         if request.startswith("edges "):
-            for values, *steps_ns in json.loads(request.removeprefix("edges ")):
-                for at, step_ns in enumerate(steps_ns):
-                    if step_ns:
-                        ask(f"step {step_ns}ns")
-                    ask(f"set {json.dumps(_turned(values, at))}")
+            for step_ns, values in json.loads(request.removeprefix("edges ")):
+                if step_ns:
+                    ask(f"step {step_ns}ns")
+                ask(f"set {json.dumps(values)}")
             return "null"
-        return "null" if request == "foresee" else ask(request)
+        return "null" if request in ("foresee", "meters") else ask(request)
 
     def answer(request: bytes) -> bytes:
         try:
@@ -79,31 +87,14 @@ def _step_quietly(clock: Clock, request: bytes) -> bool:
 
 def _edges(before_set: Callable[[], None], live: LiveRig, rows: str) -> None:
     circuit = live.circuit
-    for values, *steps_ns in json.loads(rows):
-        (path, word), *others = values.items()
-        times_ns = list(accumulate(steps_ns, initial=circuit.clock.now))[1:]
-        at = 0
-        while at < len(times_ns):
-            if word in _LEVELS and not others:
-                level = _LEVELS.index(word) ^ at & 1
-                at += circuit.pass_steady_edges(path, level, times_ns[at:])
-                if at == len(times_ns):
-                    break
-            circuit.step(times_ns[at] - circuit.clock.now)
-            before_set()
-            circuit.update(_turned(values, at))
-            at += 1
-
-
-def _turned(values: dict[str, Any], times: int) -> dict[str, Any]:
-    """With its one pin turned over so many times."""
-    if not times & 1:
-        return values
-    return {path: _LEVELS[word == "low"] for path, word in values.items()}
+    for step_ns, values in json.loads(rows):
+        circuit.step(step_ns)
+        before_set()
+        circuit.update(values)
 
 
 def _foresee(live: LiveRig, _: str) -> dict[str, Any] | None:
-    """It holds only while the chains are shifted, and nothing else is set but devices `apart`."""
+    """It holds only while the chains are shifted, and nothing else is done."""
     circuit = live.circuit
     coming = {
         name: "" if bus.faults.waiting else bus.chip.next_bytes_out(_MOST_FORESEEN_BYTES).hex()
@@ -111,7 +102,7 @@ def _foresee(live: LiveRig, _: str) -> dict[str, Any] | None:
         if isinstance(bus.chip, Chain)
     }
     for_ns = min(circuit.clock.due - circuit.clock.now, SECOND)
-    return {"buses": coming, "for_ns": for_ns, "apart": list(circuit.meters)} if coming else None
+    return {"buses": coming, "for_ns": for_ns} if coming else None
 
 
 def _foreseen(live: LiveRig, rows: str) -> None:

@@ -3,9 +3,10 @@
 
 import { readSync, writeSync } from "node:fs";
 
+import { Wave } from "./wave.mjs";
+
 const MOST_QUEUED = 128; // requests; their replies must fit in the socket while we are writing
-const MOST_EDGES = 512; // in a request
-const MOST_QUEUED_MS = 1; // of real time, so that the rig works while the simulator does
+const MOST_EDGES = 128; // in a request
 
 /** Its message is all that the user needs to be told. */
 export class BridgeError extends Error {}
@@ -14,12 +15,8 @@ export class Rig {
   #fd;
   #steppedNs = 0;
   #queued = []; // each a request, with its reply once that has come
-  #edges = []; // which come after those: each some values, and the steps before they are set
-  #edgeCount = 0;
-  #toggled = null; // the path of the last of those, if that is of one pin
-  #level = false; // and its level
-  #isApart = false;
-  #sendAtMs = 0;
+  #edges = []; // which come after those
+  #waves = new Map(); // by path
   #unanswered = [];
   #deferred = null;
   #deferrals = 0;
@@ -29,9 +26,8 @@ export class Rig {
   /** How many requests have been made that could have changed something. */
   changes = 0;
 
-  /** How many of those only set a pin of one of the devices `apart`. */
-  changesApart = 0;
-  apart = [];
+  /** How many edges of steady waves there have been, which changed nothing. */
+  steadyEdges = 0;
 
   /** Called at each request that could have changed something. It must make no request itself. */
   onChange = () => {};
@@ -52,30 +48,36 @@ export class Rig {
   /** Make a request, as of now or of an earlier instant. Its reply is checked later. */
   tell(request, atNs = this.nowNs()) {
     this.#noteChange();
-    if (!this.#queued.length) this.#sendAtMs = performance.now() + MOST_QUEUED_MS;
     this.#queue(request, atNs);
-    if (this.#queued.length >= MOST_QUEUED || performance.now() > this.#sendAtMs) this.#send();
+    if (this.#queued.length >= MOST_QUEUED) this.#send();
   }
 
-  /** Set some of the chips' inputs. Edges that follow each other go as one request. */
-  set(values) {
-    this.sendDeferred();
-    this.#edges.push([values]);
-    this.#toggled = null;
-    this.#addEdge(this.nowNs());
+  /** From now on, hold back the steady edges of any pin that the rig allows, and `mayHold` too. */
+  holdWaves(mayHold) {
+    const paths = this.query("meters")[0] ?? [];
+    for (const path of paths.filter(mayHold)) this.#waves.set(path, new Wave(path));
   }
 
-  /** The same for one pin. While it only goes up and down, nothing is sent but the times. */
-  setLevel(path, level, atNs = this.nowNs()) {
-    this.sendDeferred();
-    if (path !== this.#toggled || level === this.#level) {
-      this.#edges.push([{ [path]: level ? "high" : "low" }]);
-      this.#isApart = this.apart.includes(path.split(".")[0]);
+  /** Set some inputs, or a bus's wires with them. */
+  set(values, onABus) {
+    for (const [path, wave] of this.#waves) {
+      if (!Object.keys(values).some((each) => deviceOf(each) === deviceOf(path))) continue;
+      this.#release(wave);
+      wave.forget();
     }
-    if (this.#isApart) this.changesApart++;
-    this.#toggled = path;
-    this.#level = level;
-    this.#addEdge(atNs);
+    if (onABus) this.tell(`set ${JSON.stringify(values)}`);
+    else this.#addEdge(values, this.nowNs());
+  }
+
+  /** Turn a pin over, as of now or of a later instant before which nothing else will be done. */
+  turn(path, level, atNs = this.nowNs()) {
+    const wave = this.#waves.get(path);
+    if (wave?.holds(level, atNs)) {
+      this.steadyEdges++;
+    } else {
+      if (wave) this.#release(wave);
+      this.#addEdge({ [path]: level ? "high" : "low" }, atNs);
+    }
   }
 
   /**
@@ -98,10 +100,10 @@ export class Rig {
     return this.post(...requests)();
   }
 
-  /** The same, while the simulator runs on. Returns a function that waits for the answers. */
+  /** The same, sent along with whatever is next. Returns a function that waits for the answers. */
   post(...requests) {
+    for (const wave of this.#waves.values()) this.#release(wave);
     const exchanges = requests.map((request) => this.#queue(request, this.nowNs()));
-    this.#send();
     return () => {
       this.#collect(exchanges.at(-1));
       return exchanges.map(jsonOf);
@@ -124,15 +126,25 @@ export class Rig {
 
   /** How far the rig is behind an instant. The next request must take it there. */
   stepTo(atNs) {
+    for (const wave of this.#waves.values()) if (atNs >= wave.dueNs) this.#release(wave);
     const stepNs = Math.max(0, atNs - this.#steppedNs);
     this.#steppedNs += stepNs;
     return stepNs;
   }
 
-  #addEdge(atNs) {
+  /** Edges that follow each other go as one request. */
+  #addEdge(values, atNs) {
+    this.sendDeferred();
     this.#noteChange();
-    this.#edges[this.#edges.length - 1].push(this.stepTo(atNs));
-    if (++this.#edgeCount >= MOST_EDGES) this.#send();
+    const stepNs = this.stepTo(atNs);
+    if (this.#edges.push([stepNs, values]) >= MOST_EDGES) this.#send();
+  }
+
+  #release(wave) {
+    const request = wave.release();
+    if (!request) return;
+    this.#queueEdges();
+    this.#queued.push({ request, reply: null });
   }
 
   #noteChange() {
@@ -151,7 +163,6 @@ export class Rig {
 
   #queueEdges() {
     if (!this.#edges.length) return;
-    [this.#toggled, this.#edgeCount] = [null, 0];
     this.#queued.push({ request: `edges ${JSON.stringify(this.#edges.splice(0))}`, reply: null });
   }
 
@@ -165,6 +176,7 @@ export class Rig {
 
   /** Take the replies as far as that one's. */
   #collect(last) {
+    if (this.#queued.includes(last)) this.#send();
     while (last.reply === null) {
       const exchange = this.#unanswered.shift();
       exchange.reply = this.#readLine();
@@ -186,6 +198,10 @@ export class Rig {
     this.#text = this.#text.slice(end + 1);
     return line;
   }
+}
+
+function deviceOf(path) {
+  return path.split(".")[0];
 }
 
 function jsonOf({ reply }) {

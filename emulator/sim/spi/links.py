@@ -19,7 +19,7 @@ from chiprig.emulator.sim.spi.byte_chip import SpiByteChip
 from chiprig.emulator.sim.spi.chain import Chain, Flags
 from chiprig.emulator.sim.targets import SpiChip
 from chiprig.emulator.sim.timing import SpiTiming
-from chiprig.emulator.sim.trace import TRACED_CHIPS, Event, Trace
+from chiprig.emulator.sim.trace import TRACED_CHIPS, Event, Trace, Wave
 
 
 def chain_of(link: type[SpiChip]) -> type["Links"]:
@@ -181,5 +181,5 @@ class _LinkFindings(Findings):
 
 
 class _NoTrace(Trace):
-    def add(self, event: Event, weight: int = 1) -> None:
+    def add(self, event: Event | Wave, weight: int = 1) -> None:
         """The chain records its links together."""

@@ -16,7 +16,7 @@ TURN_S = 0.002
 def export(circuit: Circuit, kind: TraceFormat) -> Iterator[bytes]:
     """The trace as it is at this call, in pieces that each take about TURN_S to make."""
     if kind is TraceFormat.LOG:
-        return in_turns(_log(circuit, circuit.trace.since(), circuit.trace.dropped))
+        return in_turns(_log(circuit, circuit.trace.kept(), circuit.trace.dropped))
     if kind is TraceFormat.PCAP:
         return in_turns(_pcap(circuit, circuit.trace.since(), circuit.trace.dropped))
     from chiprig.emulator.views.timeline.vcd import Dump

@@ -48,7 +48,7 @@ class Dump:
 
     def __init__(self, circuit: Circuit, analog: bool) -> None:
         self._circuit = circuit
-        self._events = sorted(circuit.trace.since(), key=attrgetter("time_ns"))
+        self._events = sorted(circuit.trace.kept(), key=attrgetter("time_ns"))
         self._dropped = circuit.trace.dropped
         self._start_ns = self._events[0].time_ns if self._dropped and self._events else 0
         self._end_ns = circuit.clock.now

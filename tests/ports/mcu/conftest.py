@@ -1,13 +1,17 @@
 import fcntl
 import os
 import subprocess
+from dataclasses import replace
 
 import pytest
 
 from chiprig.emulator.ports.mcu.bridge import run_firmware
 from chiprig.emulator.ports.mcu.firmware import load_firmware
 from chiprig.emulator.ports.mcu.port import port_of
+from chiprig.emulator.rig.circuit import Circuit
 from chiprig.emulator.sim.timing import stretch_clock
+from chiprig.emulator.sim.trace import Trace
+from chiprig.protocols.events import SpiTransfer
 from support import PATIENCE_S, ROOT, missing, need
 
 CACHE = ROOT / ".cache" / "firmware"
@@ -105,15 +109,55 @@ def run_image(tmp_path):
 
 
 @pytest.fixture
-def stop_skipping(tmp_path, monkeypatch):
-    """From then on an MCU runs every turn of its loops. It first prints a 0, to show that."""
+def take_out(tmp_path, monkeypatch):
+    """From then on a method of a bridge's does nothing. It first prints a 0, to show that."""
 
-    def stop_skipping(mcu):
-        source = (ROOT / "emulator/ports/mcu" / mcu / "spin.mjs").as_uri()
+    def take_out(file, owner, method):
+        source = (ROOT / "emulator/ports/mcu" / file).as_uri()
         (tmp_path / "patch.mjs").write_text(
-            f'import {{ Spin }} from "{source}";\n'
-            'Spin.prototype.skip = () => { globalThis.said ??= process.stdout.write("0 "); };'
+            f'import {{ {owner} }} from "{source}";\n'
+            'const say = () => void (globalThis.said ??= process.stdout.write("0 "));\n'
+            f"{owner}.prototype.{method} = say;"
         )
         monkeypatch.setenv("NODE_OPTIONS", f"--import={(tmp_path / 'patch.mjs').as_uri()}")
 
-    return stop_skipping
+    return take_out
+
+
+@pytest.fixture
+def stop_skipping(take_out):
+    """From then on an MCU runs every turn of its loops."""
+    return lambda mcu: take_out(f"{mcu}/spin.mjs", "Spin", "skip")
+
+
+@pytest.fixture
+def waves(monkeypatch):
+    """The steady waves that any rig has been told of."""
+    waves, add = [], Trace.add_wave
+    monkeypatch.setattr(
+        Trace, "add_wave", lambda trace, wave: waves.append(wave) or add(trace, wave)
+    )
+    return waves
+
+
+@pytest.fixture
+def stop_holding(waves, monkeypatch):
+    """From then on a bridge sends each edge of PWM as it comes."""
+    return lambda: (waves.clear(), monkeypatch.setattr(Circuit, "meters", lambda circuit: {}))
+
+
+@pytest.fixture
+def observed():
+    """The panel's PWM, the rig's other events, and its report.
+
+    Events of one instant have no order, and an edge that is sent within an SPI byte dates it.
+    """
+
+    def observed(rig, since_ns=0):
+        edges, others = [], []
+        for event in rig.events(since_ns):
+            undated = replace(event, time_ns=0) if isinstance(event, SpiTransfer) else event
+            (edges if getattr(event, "path", "") == "panel.pwm" else others).append(undated)
+        return edges, others, rig.report()
+
+    return observed

@@ -63,6 +63,8 @@ export class Spin {
   }
 
   #hasSameRegisters() {
-    return this.#registers.every((value, index) => value === this.#core.registers[index]);
+    const [before, now] = [this.#registers, this.#core.registers];
+    for (let index = 0; index < now.length; index++) if (before[index] !== now[index]) return false;
+    return true;
   }
 }

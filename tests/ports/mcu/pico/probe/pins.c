@@ -1,3 +1,5 @@
+#include <stdlib.h>
+
 #include "hardware/adc.h"
 #include "hardware/clocks.h"
 #include "hardware/pwm.h"
@@ -28,6 +30,41 @@ CASE(pwm_by_dma) {
     uint slice = pwm_gpio_to_slice_num(PIN);
     start_pwm(false);
     start_dma(&pwm_hw->slice[slice].cc, levels, 5, DMA_SIZE_16, pwm_get_dreq(slice));
+}
+
+static volatile uint32_t wraps;
+
+static void count_wrap(void) {
+    pwm_hw->intr = pwm_hw->ints;
+    wraps++;
+}
+
+// Between sleeps it changes, or looks at, one of three slices.
+CASE(pwm_at_random) {
+    static const uint PINS[] = {PIN, PIN, 6, 9};
+    srand(n);
+    output(SWITCH, 1);
+    irq_set_exclusive_handler(PWM_IRQ_WRAP, count_wrap);
+    irq_set_enabled(PWM_IRQ_WRAP, true);
+    start_pwm(false);
+    for (int turn = 0; turn < 50; turn++) {
+        sleep_us(rand() % 6000);
+        uint pin = PINS[rand() % 4], slice = pwm_gpio_to_slice_num(pin);
+        switch (rand() % 12) {
+            case 0: pwm_set_clkdiv_int_frac(slice, 4 + rand() % 40, rand() % 16); break;
+            case 1: pwm_set_phase_correct(slice, rand() % 2); break;
+            case 2: pwm_set_output_polarity(slice, rand() % 2, rand() % 2); break;
+            case 3: pwm_set_enabled(slice, false), sleep_ms(rand() % 15); break;
+            case 4: gpio_put(SWITCH, 0), sleep_us(rand() % 1000), gpio_put(SWITCH, 1); break;
+            case 5: pwm_set_irq_enabled(slice, true), sleep_ms(1), pwm_hw->inte = 0; break;
+            case 6: pwm_set_wrap(slice, 800 + rand() % 800); break;
+            case 7: pwm_hw->intr = ~0; break;
+            default: pwm_set_both_levels(slice, rand() % 1100, rand() % 1100);
+        }
+        gpio_set_function(pin, GPIO_FUNC_PWM);
+        pwm_set_enabled(slice, true);
+        say(pwm_get_counter(slice) | pwm_hw->intr << 16 | gpio_get(pin) << 24 | wraps % 64 << 25);
+    }
 }
 
 static volatile uint32_t edge_us, edges;
