@@ -75,8 +75,8 @@ def run_firmware(
             # Once our end is closed, the bridge ends at its next request.
             with ours, closing(SharedCore(bridge.pid)) as core:
                 run.serve(ours, core, stopped)
-            if stopped():
-                bridge.kill()
+            if run.ended or stopped():
+                bridge.kill()  # or it would first finish compiling code that it will never run
         if not run.ended and not stopped():
             errors.seek(0)
             raise ChiprigError(_last_words(errors.read(), bridge.returncode))
@@ -100,7 +100,7 @@ class _Run:
         readable = select.poll()
         readable.register(connection, select.POLLIN)
         partial = b""
-        while not stopped():
+        while not (self.ended or stopped()):
             core.will_wait()
             if not readable.poll(_LONGEST_WAIT_MS):
                 continue

@@ -59,7 +59,7 @@ export class Peripheral {
 
 /** A field of a register. */
 export function field(value, lowest, width) {
-  return (value >>> lowest) & (2 ** width - 1);
+  return (value >>> lowest) & (width < 32 ? ~(-1 << width) : -1);
 }
 
 /** Put `replacement(original, ...arguments)` in the place of one of rp2040js's methods. */

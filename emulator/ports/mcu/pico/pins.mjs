@@ -10,6 +10,7 @@ export const Use = { SPI: 1, UART: 2, I2C: 3, PWM: 4, CLOCK: 8 };
 
 const [IO_BANK0, PADS_BANK0] = [0x40014, 0x4001c];
 const [GPIO_IN, INTR0] = [0x004, 0x0f0];
+const ALL_PINS = 2 ** 30 - 1;
 const NO_FUNCTION = 0x1f;
 const FORCED = 0x3200; // OEOVER, and those of OUTOVER's values that hold a level
 const PAD_AT_RESET = 0x56; // rp2040js has its input off
@@ -23,6 +24,7 @@ export class Pins {
   #gpio;
   #wired;
   #inputs = []; // the names of those wired pins that the rig decides
+  #byUse = []; // as far as it has been asked for since a pin's use was written
   #levels = 0;
   #poll;
   #polling = false;
@@ -63,6 +65,7 @@ export class Pins {
     amend(mcu.peripherals[IO_BANK0], "writeUint32", (write, offset, value) => {
       if (offset >= INTR0) this.#sense();
       write(offset, value);
+      this.#byUse = [];
       if (offset < INTR0) this.update();
       else this.watch();
     });
@@ -99,7 +102,8 @@ export class Pins {
 
   /** The names of the pins that have this use, of those whose number passes the test. */
   given(use, test) {
-    return this.#gpio.filter((pin) => pin.functionSelect === use && test(pin.index)).map(nameOf);
+    this.#byUse[use] ??= this.#gpio.filter((pin) => pin.functionSelect === use);
+    return this.#byUse[use].filter((pin) => test(pin.index)).map(nameOf);
   }
 
   /** Say why a controller reached nothing. `roles` has the pins that it has for each wire. */
@@ -117,7 +121,7 @@ export class Pins {
   update(mask = ~0) {
     const levels = [];
     let turned = false;
-    for (let rest = mask & (2 ** this.#gpio.length - 1); rest; rest &= rest - 1) {
+    for (let rest = mask & ALL_PINS; rest; rest &= rest - 1) {
       const pin = this.#gpio[31 - Math.clz32(rest & -rest)];
       const [name, output] = [nameOf(pin), this.#output(pin)];
       // Every pin has a weak pull-down from reset, to which a board's own resistors do not yield.
@@ -159,6 +163,7 @@ export class Pins {
     const { mcu } = this.#chip;
     const reset = () => {
       for (const pin of this.#gpio) Object.assign(pin, values);
+      this.#byUse = [];
       mcu.updateIOInterrupt();
       this.update();
     };
