@@ -154,6 +154,9 @@ def _remembered(parse: Callable[[str], T]) -> Callable[[str], T]:
     return lambda text: (cached if len(text) <= _MOST_CACHED_CHARACTERS else parse)(text)
 
 
+_speed_hz = _remembered(parse_speed_hz)
+
+
 @_remembered
 def _spi_request(text: str) -> _SpiRequest:
     words, options = line.split_options(text.split(None, 8), ("mode", "speed"))
@@ -170,7 +173,7 @@ def _spi_request(text: str) -> _SpiRequest:
     if "mode" in options:
         mode = line.parse_integer(options["mode"], "an SPI mode", 3)
     if "speed" in options:
-        speed_hz = parse_speed_hz(options["speed"])
+        speed_hz = _speed_hz(options["speed"])
     return _SpiRequest(words[0], verb, data, bits, mode, speed_hz)
 
 

@@ -73,8 +73,12 @@ export class Board {
 
   /** The buses that have any of these pins as that wire, as in "sda". */
   busesOn(names, role) {
-    const wires = names.map((name) => this.#wires.get(name));
-    return wires.flatMap((wire) => (wire?.role === role ? wire.buses : []));
+    const buses = [];
+    for (const name of names) {
+      const wire = this.#wires.get(name);
+      if (wire?.role === role) buses.push(...wire.buses);
+    }
+    return buses;
   }
 
   /** Put levels on some pins, at one instant. */

@@ -1,7 +1,7 @@
 // What every MCU's bridge does, whatever its CPU: it runs the firmware a slice at a time, and
 // between slices passes on its serial port and brings the rig up to date.
 //
-// Node's argument is a file descriptor that is connected to bridge.py, and its standard input has
+// Node's arguments are the descriptors of a pipe to bridge.py and one back. Its standard input has
 // the job as JSON. A failure of the bridge itself is one line on standard error.
 
 import { readFileSync } from "node:fs";
@@ -83,7 +83,7 @@ function run(name, build, job) {
   let mcu;
   // The last instruction may end a few cycles late.
   const nowNs = () => Math.min(Math.floor(mcu?.nowNs ?? 0), job.for_ns);
-  const rig = new Rig(Number(process.argv[2]), nowNs);
+  const rig = new Rig(...process.argv.slice(2).map(Number), nowNs);
   const board = new Board(rig, name);
   const terminal = new Terminal();
   mcu = build(job, board, terminal);

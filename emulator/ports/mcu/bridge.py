@@ -8,11 +8,10 @@ import json
 import os
 import select
 import shutil
-import socket
 import subprocess
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -62,19 +61,26 @@ def run_firmware(
             f"run: apt install nodejs npm && npm install {_PACKAGES[firmware.mcu]}"
         )
     run = _Run(firmware.mcu, port, for_ns, stdin, paced)
-    ours, theirs = socket.socketpair()
-    with ours, theirs, TemporaryFile("w+") as job, TemporaryFile() as errors:
+    # A round trip over a socket takes half as long again.
+    with (
+        _pipe() as (requests, their_requests),
+        _pipe() as (their_replies, replies),
+        TemporaryFile("w+") as job,
+        TemporaryFile() as errors,
+    ):
         json.dump(firmware.memories | {"for_ns": for_ns}, job)
         job.seek(0)
         script = Path(__file__).with_name(firmware.mcu) / "main.mjs"
-        command = [node, str(script), str(theirs.fileno())]
+        theirs = their_requests.fileno(), their_replies.fileno()
+        command = [node, str(script), *map(str, theirs)]
         with subprocess.Popen(
-            command, stdin=job, stdout=stdout, stderr=errors, pass_fds=[theirs.fileno()]
+            command, stdin=job, stdout=stdout, stderr=errors, pass_fds=theirs
         ) as bridge:
-            theirs.close()
-            # Once our end is closed, the bridge ends at its next request.
-            with ours, closing(SharedCore(bridge.pid)) as core:
-                run.serve(ours, core, stopped)
+            their_requests.close()
+            their_replies.close()
+            # Once our ends are closed, the bridge ends at its next request.
+            with requests, replies, closing(SharedCore(bridge.pid)) as core:
+                run.serve(requests.fileno(), replies.fileno(), core, stopped)
             if run.ended or stopped():
                 bridge.kill()  # or it would first finish compiling code that it will never run
         if not run.ended and not stopped():
@@ -95,26 +101,25 @@ class _Run:
         self._began_ns = 0
 
     def serve(
-        self, connection: socket.socket, core: SharedCore, stopped: Callable[[], bool]
+        self, requests: int, replies: int, core: SharedCore, stopped: Callable[[], bool]
     ) -> None:
         readable = select.poll()
-        readable.register(connection, select.POLLIN)
+        readable.register(requests, select.POLLIN)
         partial = b""
         while not (self.ended or stopped()):
             core.will_wait()
             if not readable.poll(_LONGEST_WAIT_MS):
                 continue
             core.woke()
+            if not (received := os.read(requests, _READ_BYTES)):
+                return
+            *lines, partial = (partial + received).split(b"\n")
+            unsent = b"".join(map(self._answer, lines))
             try:
-                received = connection.recv(_READ_BYTES)
-            except ConnectionError:
+                while unsent:
+                    unsent = unsent[os.write(replies, unsent) :]
+            except BrokenPipeError:
                 return
-            if not received:
-                return
-            *requests, partial = (partial + received).split(b"\n")
-            replies = b"".join(map(self._answer, requests))
-            with suppress(ConnectionError):
-                connection.sendall(replies)
 
     def _answer(self, request: bytes) -> bytes:
         if not request.startswith(b"bridge "):
@@ -177,6 +182,13 @@ class _Run:
                 "the firmware touched no chip; "
                 f"check its addresses, its pins against [adapters.{self._mcu}], and --for"
             )
+
+
+@contextmanager
+def _pipe() -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb", 0) as reader, os.fdopen(writing, "wb", 0) as writer:
+        yield reader, writer
 
 
 def _failure(time_ns: float, pc: int, what: str) -> str:

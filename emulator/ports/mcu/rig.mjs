@@ -5,14 +5,15 @@ import { readSync, writeSync } from "node:fs";
 
 import { Wave } from "./wave.mjs";
 
-const MOST_QUEUED = 128; // requests; their replies must fit in the socket while we are writing
+const MOST_QUEUED = 128; // requests; their replies must fit in the pipe while we are writing
 const MOST_EDGES = 128; // in a request
 
 /** Its message is all that the user needs to be told. */
 export class BridgeError extends Error {}
 
 export class Rig {
-  #fd;
+  #requestsFd;
+  #repliesFd;
   #steppedNs = 0;
   #queued = []; // each a request, with its reply once that has come
   #edges = []; // which come after those
@@ -32,9 +33,9 @@ export class Rig {
   /** Called at each request that could have changed something. It must make no request itself. */
   onChange = () => {};
 
-  /** `fd` is a blocking connection to a line port. `nowNs` gives the simulator's time. */
-  constructor(fd, nowNs) {
-    this.#fd = fd;
+  /** The descriptors block, and may be one connection to a line port. `nowNs` is the simulator's. */
+  constructor(requestsFd, repliesFd, nowNs) {
+    [this.#requestsFd, this.#repliesFd] = [requestsFd, repliesFd];
     this.nowNs = nowNs;
     // From here on only our steps move time: the cycle count already holds the time on the wire.
     this.query("clock hold external");
@@ -60,8 +61,8 @@ export class Rig {
 
   /** Set some inputs, or a bus's wires with them. */
   set(values, onABus) {
-    for (const [path, wave] of this.#waves) {
-      if (!Object.keys(values).some((each) => deviceOf(each) === deviceOf(path))) continue;
+    for (const wave of this.#waves.values()) {
+      if (!Object.keys(values).some((path) => path.startsWith(wave.prefix))) continue;
       this.#release(wave);
       wave.forget();
     }
@@ -171,7 +172,7 @@ export class Rig {
     if (this.#unanswered.length > MOST_QUEUED) this.#collect(this.#unanswered.at(-MOST_QUEUED));
     const batch = this.#queued.splice(0);
     this.#unanswered.push(...batch);
-    writeAll(this.#fd, Buffer.from(batch.map(({ request }) => `${request}\n`).join("")));
+    writeAll(this.#requestsFd, Buffer.from(batch.map(({ request }) => `${request}\n`).join("")));
   }
 
   /** Take the replies as far as that one's. */
@@ -190,7 +191,7 @@ export class Rig {
   #readLine() {
     let end;
     while ((end = this.#text.indexOf("\n")) < 0) {
-      const count = readSync(this.#fd, this.#buffer);
+      const count = readSync(this.#repliesFd, this.#buffer);
       if (!count) throw new BridgeError("the rig closed the connection");
       this.#text += this.#buffer.toString("utf8", 0, count);
     }
@@ -198,10 +199,6 @@ export class Rig {
     this.#text = this.#text.slice(end + 1);
     return line;
   }
-}
-
-function deviceOf(path) {
-  return path.split(".")[0];
 }
 
 function jsonOf({ reply }) {

@@ -16,8 +16,12 @@ export class Wave {
   /** The rig must have the edges that are held before its time gets here. */
   dueNs = Infinity;
 
+  /** How the paths of its chip's signals begin. */
+  prefix;
+
   constructor(path) {
     this.#path = path;
+    this.prefix = path.slice(0, path.indexOf(".") + 1);
   }
 
   /** Note that the pin has turned over. True if the edge is held, and false if it must be sent. */
