@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+from chiprig.emulator.ports.mcu import rules as mcu_rules
 from chiprig.emulator.rig.catalog import find_chip
 from chiprig.emulator.rig.circuit import STATE_NOT_SAVED
 from chiprig.emulator.rig.live import CRASHED
@@ -32,6 +33,7 @@ COMMON_RULES = (
     WIRE_LOOP,
     STATE_NOT_SAVED,
     CRASHED,
+    *mcu_rules.RULES,
 )
 GENERATED = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end generated -->)", re.DOTALL)
 

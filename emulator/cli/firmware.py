@@ -99,9 +99,8 @@ def firmware(
 
         for remark in filter(None, [*ending.notes, ending.failure]):
             print(f"chiprig: {remark}", file=sys.stderr)
-        findings = None
-        if isinstance(rig, Connection):
-            findings = findings_since(rig, resets)
+        findings = findings_since(rig, resets) if isinstance(rig, Connection) else rig.findings
+        findings = [*findings, *ending.findings]
         if trace:
             save_trace(rig, trace)
         code = 128 + signals[0] if signals else CRASH_EXIT if ending.failure else 0

@@ -53,5 +53,6 @@ def drive_firmware(firmware: Firmware, for_ns: int, trial: Trial) -> Run:
         ending = Ending("ran until its time was up")
     trial.probe.keep_pwm_going()
     run = trial.finish(ending)
+    run.findings += end.findings
     run.passed_through, run.late_transfers = boards, len(run.transfers) - early
     return run

@@ -5,6 +5,9 @@ import { Foresight } from "./foresight.mjs";
 
 export const PULLED_UP = "pulled up";
 
+/** The rules in rules.py. */
+export const [NOT_READY, UNWIRED] = ["firmware.not-ready", "firmware.unwired"];
+
 /** A chip that stretches SCL for longer counts as holding its bus low. Linux gives up then too. */
 export const LONGEST_STRETCH_NS = 1e9;
 
@@ -29,6 +32,9 @@ export class Board {
 
   /** For each I²C bus that has had no STOP since its START, when its last step was over. */
   openSinceNs = {};
+
+  /** How many times each warning was given, by its message. */
+  warnings = {};
 
   /** Whether the firmware has reached any chip. */
   touched = false;
@@ -67,6 +73,12 @@ export class Board {
   note(text) {
     if (!this.#notes.has(text)) this.#rig.query(`bridge note ${text}`);
     this.#notes.add(text);
+  }
+
+  /** Raise a finding. The first is told at once, since the run may be stopped before its end. */
+  warn(rule, message) {
+    this.warnings[message] = (this.warnings[message] ?? 0) + 1;
+    if (this.warnings[message] === 1) this.#rig.query(`bridge warn ${rule} ${message}`);
   }
 
   // ---- Pins

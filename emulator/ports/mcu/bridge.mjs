@@ -114,5 +114,6 @@ function run(name, build, job) {
   const idleNs = givenUp ? 0 : waitedNs;
   const stall = what ? { what, since_ns: sinceNs, idle_ns: idleNs, pc: mcu.pc } : null;
   const unstopped = Object.entries(board.openSinceNs).map(([bus, atNs]) => [bus, nowNs() - atNs]);
-  rig.query(`bridge end ${JSON.stringify({ crash, stall, unstopped, touched: board.touched })}`);
+  const { touched, warnings } = board;
+  rig.query(`bridge end ${JSON.stringify({ crash, stall, unstopped, touched, warnings })}`);
 }

@@ -12,16 +12,19 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
 
 from chiprig.emulator.ports.mcu.firmware import Firmware
 from chiprig.emulator.ports.mcu.port import Port
+from chiprig.emulator.ports.mcu.rules import RULES
 from chiprig.emulator.ports.mcu.shared_core import SharedCore
 from chiprig.emulator.sim.clock import MS, SECOND
+from chiprig.emulator.sim.findings import at_the_end
 from chiprig.protocols.errors import ChiprigError
+from chiprig.protocols.finding import Finding
 
 _PACKAGES = {"uno": "avr8js", "pico": "rp2040js@1.4.3"}
 _READ_BYTES = 65536
@@ -36,6 +39,7 @@ class Ending:
     failure: str | None = None  # why the firmware could not go on
     hung: bool = False  # the failure is a wait that never ended
     exited: bool = False  # the failure is the firmware's own word: a panic, an abort or an exit
+    findings: list[Finding] = field(default_factory=list)  # about the MCU, so not in the rig's log
     notes: list[str] = field(default_factory=list)  # what else the user should know
 
 
@@ -132,9 +136,16 @@ class _Run:
             typed = self._read_input(room)
         elif verb == "note":
             self.ending.notes.append(rest)
+        elif verb == "warn":
+            self._warn(*rest.split(" ", 1))
         else:
             self._end(**json.loads(rest))
         return f"ok {list(typed)}\n".encode()
+
+    def _warn(self, name: str, message: str) -> None:
+        (rule,) = (rule for rule in RULES if rule.name == name)
+        now_ns = json.loads(self._port(b"clock\n").removeprefix(b"ok "))["now_ns"]
+        self.ending.findings.append(at_the_end(rule, self._mcu, now_ns, message))
 
     def _keep_pace(self, now_ns: int) -> None:
         if not now_ns:
@@ -161,8 +172,10 @@ class _Run:
         stall: dict[str, Any] | None,
         unstopped: list[tuple[str, int]],
         touched: bool,
+        warnings: dict[str, int],
     ) -> None:
         self.ended = True
+        self.ending.findings = [replace(f, count=warnings[f.message]) for f in self.ending.findings]
         # The end of the run may cut a transaction short, but one that has long been idle is over.
         for bus, idle_ns in unstopped:
             if idle_ns >= self._hang_ns:

@@ -146,3 +146,13 @@ def test_it_runs_on_a_servers_rig_with_that_rigs_wiring_and_can_be_watched(
         assert watcher["panel.pwm_duty"] == 0
         assert json.loads(watcher.request("clock"))["mode"] == "realtime"
         watcher.close()
+
+
+def test_a_fault_within_the_mcu_is_a_warning_like_any_other(avr8js, build, tmp_path):
+    image, report = build(Path(__file__).with_name("sketches") / "astray.ino"), tmp_path / "r.json"
+    run = ("firmware", image, "--for", "5ms", "--report", report)
+    assert chiprig(*run, "--strict", input="kke").returncode == 0
+    done = chiprig(*run, "--fail-on", "warning", input="kke")
+    assert done.returncode == 1 and "chiprig: warning firmware.not-ready: uno at " in done.stderr
+    (finding,) = json.loads(report.read_text())["findings"]
+    assert finding["count"] == 2 and 0 < finding["time_ns"] < 5e6

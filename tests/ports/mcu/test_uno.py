@@ -192,9 +192,9 @@ def test_a_driver_that_waits_for_no_flag_loses_bytes(avr8js, build, run_image, r
     printed, ending = run_image(build(SKETCHES / "flags.ino"), rig, 5, "h")
     (short,) = (each for each in rig.findings if each.rule == "lt3745.short-frame")
     assert (printed, "latched after 192 bits" in short.message) == ("ab", True)
-    assert [note.split(",")[0] for note in ending.notes] == [
-        "the SPI lost a byte",
-        "the UART lost a byte",
+    assert [(each.rule, each.message.split(",")[0]) for each in ending.findings] == [
+        ("firmware.not-ready", "the SPI lost a byte"),
+        ("firmware.not-ready", "the UART lost a byte"),
     ]
 
 
@@ -253,9 +253,9 @@ def test_what_may_be_meant_is_noted_and_a_clean_exit_is_no_failure(avr8js, build
         "the firmware jumped to address 0, and so began again",
         "the TWI has a target's address, but nothing will address it",
         "the SPI is a target, but nothing will clock it",
-        "ICR1 was written before it was made TOP, which the datasheet does not allow",
         "the firmware touched no chip",
     ]
+    assert [each.message[:16] for each in ending.findings] == ["ICR1 was written"]
 
 
 @pytest.mark.parametrize(

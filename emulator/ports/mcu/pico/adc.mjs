@@ -1,46 +1,140 @@
-// rp2040js's ADC, on the board's voltages, with its round robin and its flags put right.
+// The RP2040's ADC (datasheet, "ADC and Temperature Sensor"). rp2040js has one too, but its FIFO is
+// half as deep, its round robin goes astray, and it is ready before it has been turned on.
 
-import { amend, field } from "./peripheral.mjs";
+import { NOT_READY } from "../board.mjs";
+import { Peripheral, field } from "./peripheral.mjs";
 
-const [CS, FIFO] = [0x00, 0x0c];
-const [START_ONCE, AINSEL_SHIFT, AINSEL, RROBIN_SHIFT] = [1 << 2, 12, 7 << 12, 16];
+const [CS, RESULT, FCS, FIFO, DIV] = [0x00, 0x04, 0x08, 0x0c, 0x10];
+const [INTR, INTE, INTF, INTS] = [0x14, 0x18, 0x1c, 0x20];
+const WRITABLE = { [CS]: 0x1f700b, [FCS]: 0xf00000f, [DIV]: 0xffffff, [INTE]: 1, [INTF]: 1 };
+const AT_RESET = { [CS]: 0, [RESULT]: 0, [FCS]: 0, [DIV]: 0, [INTE]: 0, [INTF]: 0 };
+
+// In CS and FCS
+const [EN, TS_EN, START_ONCE, START_MANY, READY] = [1, 2, 4, 8, 0x100];
+const [AINSEL, RROBIN, LEVEL, THRESH] = [12, 16, 16, 24]; // the lowest bits of fields
+const [FIFO_EN, SHIFT, DREQ_EN, EMPTY, FULL, UNDER, OVER] = [1, 2, 8, 0x100, 0x200, 0x400, 0x800];
+
+const [IRQ, DREQ] = [22, 36];
+const FIFO_DEPTH = 8;
+const [CYCLE_NS, CONVERSION_NS] = [1e9 / 48e6, 2000];
 const [REFERENCE_V, STEPS] = [3.3, 4096];
-const FIRST_GPIO = 26;
-const ON_THE_PICO_V = {
-  3: 5 / 3, // VSYS, divided by three
-  4: 0.706, // the temperature sensor, at 27 °C
-};
+const [FIRST_GPIO, VSYS, SENSOR, CHANNELS] = [26, 3, 4, 5];
+const ON_THE_PICO_V = { [VSYS]: 5 / 3, [SENSOR]: 0.706 }; // through a divider, and at 27 °C
 
-export function connectAdc({ mcu, board, pins }) {
-  const { adc } = mcu;
-  amend(adc, "onADCRead", (convert, channel) => {
-    const gpio = mcu.gpio[FIRST_GPIO + channel];
-    let volts = ON_THE_PICO_V[channel] ?? board.volts(`gp${FIRST_GPIO + channel}`);
-    if (volts === null) {
-      pins.read();
-      volts = gpio?.rawInputValue ? REFERENCE_V : 0;
+export class Adc extends Peripheral {
+  #chip;
+  #done;
+  #paced;
+  #sample = null; // that is being converted
+  #fifo = [];
+  #flags = 0;
+
+  constructor(chip) {
+    super("ADC", AT_RESET);
+    this.#chip = chip;
+    this.#done = chip.clock.createAlarm(() => this.#finish());
+    this.#paced = chip.clock.createAlarm(() => this.registers[CS] & START_MANY && this.#start());
+  }
+
+  reset() {
+    super.reset();
+    this.#done.cancel();
+    [this.#sample, this.#fifo, this.#flags] = [null, [], 0];
+    this.#signal();
+  }
+
+  isStatus(offset) {
+    return offset !== FIFO;
+  }
+
+  get idle() {
+    return this.registers[CS] & EN ? null : { what: "the ADC, which adc_init has not enabled" };
+  }
+
+  read(offset) {
+    const [{ registers }, level] = [this, this.#fifo.length];
+    switch (offset) {
+      case CS:
+        return registers[CS] | (this.#isReady ? READY : 0);
+      case FCS: {
+        const fullness = (level ? 0 : EMPTY) | (level === FIFO_DEPTH ? FULL : 0);
+        return registers[FCS] | this.#flags | fullness | (level << LEVEL);
+      }
+      case FIFO:
+        return this.#take();
+      case INTR:
+        return Number(level >= field(registers[FCS], THRESH, 4));
+      case INTS:
+        return (this.read(INTR) & registers[INTE]) | registers[INTF];
+      default:
+        return super.read(offset);
     }
-    const steps = Math.round((volts / REFERENCE_V) * STEPS);
-    adc.channelValues[channel] = Math.max(0, Math.min(STEPS - 1, steps));
-    convert(channel);
-  });
-  Object.defineProperty(adc, "activeChannel", {
-    get: () => (adc.cs & AINSEL) >> AINSEL_SHIFT,
-    // Only the round robin sets it, and to the wrong one after the last.
-    set() {
-      let channel = adc.activeChannel;
-      do channel = (channel + 1) % adc.numChannels;
-      while (!field(adc.cs, RROBIN_SHIFT + channel, 1));
-      adc.cs = (adc.cs & ~AINSEL) | (channel << AINSEL_SHIFT);
-    },
-  });
-  amend(adc, "writeUint32", (write, offset, value) => {
-    write(offset, value);
-    if (offset === CS) adc.cs &= ~START_ONCE;
-  });
-  amend(adc, "readUint32", (read, offset) => {
-    const value = read(offset);
-    if (offset === FIFO) adc.checkInterrupts();
-    return value;
-  });
+  }
+
+  write(offset, value, bits) {
+    const wasRunning = this.registers[CS] & START_MANY;
+    if (offset in WRITABLE) super.write(offset, value & WRITABLE[offset]);
+    if (offset === FCS) this.#flags &= ~bits;
+    if (offset === CS && value & (START_ONCE | START_MANY) && !(wasRunning && value & START_MANY)) {
+      if (!(value & EN)) this.#chip.board.warn(NOT_READY, "the ADC was started while it was off");
+      this.#start();
+    }
+    this.#signal();
+  }
+
+  get #isReady() {
+    return this.registers[CS] & EN && this.#sample === null;
+  }
+
+  get #periodNs() {
+    return (1 + this.registers[DIV] / 256) * CYCLE_NS;
+  }
+
+  #start() {
+    if (!this.#isReady) return;
+    const steps = (this.#volts(field(this.registers[CS], AINSEL, 3)) / REFERENCE_V) * STEPS;
+    this.#sample = Math.max(0, Math.min(STEPS - 1, Math.round(steps)));
+    this.#done.schedule(CONVERSION_NS);
+  }
+
+  #volts(channel) {
+    const { board, mcu, pins } = this.#chip;
+    if (channel === SENSOR && !(this.registers[CS] & TS_EN)) {
+      board.warn(NOT_READY, "the ADC read its temperature sensor, which was off");
+      return 0;
+    }
+    const volts = ON_THE_PICO_V[channel] ?? board.volts(`gp${FIRST_GPIO + channel}`);
+    if (volts !== null) return volts;
+    pins.read();
+    return mcu.gpio[FIRST_GPIO + channel]?.rawInputValue ? REFERENCE_V : 0;
+  }
+
+  #finish() {
+    const { registers } = this;
+    [registers[RESULT], this.#sample] = [this.#sample, null];
+    if (registers[FCS] & FIFO_EN) {
+      if (this.#fifo.length === FIFO_DEPTH) this.#flags |= OVER;
+      else this.#fifo.push(registers[RESULT] >> (registers[FCS] & SHIFT ? 4 : 0));
+    }
+    if (field(registers[CS], RROBIN, CHANNELS)) {
+      let channel = field(registers[CS], AINSEL, 3);
+      do channel = (channel + 1) % CHANNELS;
+      while (!field(registers[CS], RROBIN + channel, 1));
+      registers[CS] = (registers[CS] & ~(0b111 << AINSEL)) | (channel << AINSEL);
+    }
+    this.#paced.schedule(Math.max(0, this.#periodNs - CONVERSION_NS));
+    this.#signal();
+  }
+
+  #take() {
+    if (!this.#fifo.length) this.#flags |= UNDER;
+    const sample = this.#fifo.shift() ?? 0;
+    this.#signal();
+    return sample;
+  }
+
+  #signal() {
+    this.#chip.interrupt(IRQ, this.read(INTS));
+    this.#chip.request(DREQ, this.registers[FCS] & DREQ_EN && this.#fifo.length && this.read(INTR));
+  }
 }

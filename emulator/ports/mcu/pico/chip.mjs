@@ -1,7 +1,7 @@
 // An RP2040 from one reset to the next: rp2040js's, with some peripherals replaced by ours.
 
 import { Crash, notEmulated } from "../bridge.mjs";
-import { connectAdc } from "./adc.mjs";
+import { Adc } from "./adc.mjs";
 import { Core } from "./core.mjs";
 import { Dma } from "./dma.mjs";
 import { QspiPins, Ssi } from "./flash.mjs";
@@ -66,16 +66,15 @@ export class Chip {
     mcu.pio = two(Pio);
     mcu.pwm = new Pwm(this);
     mcu.uart = []; // or it would tell them of each change of their clock
-    connectAdc(this);
     mendTimer(mcu.peripherals[TIMER], this.clock);
     mendDivider(mcu.sio);
     addClockGates(mcu.clocks);
     makeRevisionB2(mcu.peripherals[SYSINFO]);
 
     const [i2c, { spi }, uart, { pio, pwm }] = [this.#i2c, this, this.#uart, mcu];
-    const [qspiPins, rtc] = [new QspiPins(mcu.flash), new Rtc(this)];
+    const [adc, qspiPins, rtc] = [new Adc(this), new QspiPins(mcu.flash), new Rtc(this)];
     const resettable = {
-      ...{ 2: mcu.dma, 5: this.pins.functions, 8: this.pins.pads },
+      ...{ 0: adc, 2: mcu.dma, 5: this.pins.functions, 8: this.pins.pads },
       ...{ 3: i2c[0], 4: i2c[1], 10: pio[0], 11: pio[1], 14: pwm, 15: rtc },
       ...{ 16: spi[0], 17: spi[1], 22: uart[0], 23: uart[1] },
     };
@@ -90,6 +89,7 @@ export class Chip {
       0x40040: spi[1],
       0x40044: i2c[0],
       0x40048: i2c[1],
+      0x4004c: adc,
       0x40050: pwm,
       0x4005c: rtc,
       0x40060: new RingOscillator(),

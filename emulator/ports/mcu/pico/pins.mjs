@@ -1,7 +1,7 @@
 // The RP2040's GPIOs on the board. rp2040js keeps their registers; this carries their levels to the
 // rig and back.
 
-import { PULLED_UP } from "../board.mjs";
+import { PULLED_UP, UNWIRED } from "../board.mjs";
 import { notEmulated } from "../bridge.mjs";
 import { amend } from "./peripheral.mjs";
 
@@ -114,7 +114,10 @@ export class Pins {
     const advice = Object.values(roles).every((names) => names.length)
       ? "wire it in [adapters.pico]"
       : "see gpio_set_function";
-    this.#chip.board.note(`${controller} reached nothing, with ${places.join(" and ")}; ${advice}`);
+    this.#chip.board.warn(
+      UNWIRED,
+      `${controller} reached nothing, with ${places.join(" and ")}; ${advice}`,
+    );
   }
 
   /** Pass on what the pins of a mask now do. What changes together reaches the rig together. */

@@ -1,10 +1,12 @@
 // The RP2040's small blocks that the SDK's start-up and libraries touch, where rp2040js has none
 // or has them wrong.
 
+import { NOT_READY } from "../board.mjs";
 import { hex, notEmulated } from "../bridge.mjs";
 import { Peripheral, amend } from "./peripheral.mjs";
 
 const [RESET, WDSEL, RESET_DONE, ALL_BLOCKS] = [0, 4, 8, 0x1ffffff];
+const FREED_BY_THE_ROM = (1 << 6) | (1 << 9) | (1 << 21); // the flash's pins and pads, and the timer
 
 const CLEARING = 3; // a register's alias
 
@@ -13,14 +15,15 @@ export class Resets extends Peripheral {
 
   /** `blocks` has those that a reset changes, by their bit. Each has a `name` and a `reset`. */
   constructor(board, blocks) {
-    super("RESETS", { [RESET]: 0, [WDSEL]: 0 });
+    super("RESETS", { [RESET]: ALL_BLOCKS & ~FREED_BY_THE_ROM, [WDSEL]: 0 });
     this.#blocks = blocks;
     for (const block of Object.values(blocks)) {
+      block.inReset = true;
       amend(block, "writeUint32Atomic", (write, offset, bits, alias) => {
         if (!block.inReset) return write(offset, bits, alias);
         // A second deinit turns off what is off already.
         if (alias !== CLEARING)
-          board.note(`a write to ${block.name} was lost: it was held in reset`);
+          board.warn(NOT_READY, `a write to ${block.name} was lost: it was held in reset`);
       });
     }
   }

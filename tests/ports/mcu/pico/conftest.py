@@ -68,6 +68,7 @@ def said(probe):
     def said(*case, **options):
         printed, ending = probe(*case, **options)
         assert ending.failure is None
+        assert all(each.rule == "firmware.unwired" for each in ending.findings)
         return [int(word) for word in printed.split()]
 
     return said

@@ -91,8 +91,10 @@ def test_any_two_pins_can_be_an_i2c_bus_by_hand(said, wired):
 def test_a_controller_that_is_not_on_the_buss_pins_reaches_nothing(probe, rig, case, note):
     printed, ending = probe(rig, *case)
     assert printed.split()[0] == str(PICO_ERROR_GENERIC)
-    assert ending.notes[0] == f"I2C0 reached nothing, {note}"
-    assert ending.notes[1].startswith("the firmware touched no chip")
+    (finding,) = ending.findings
+    assert (finding.rule, finding.message) == ("firmware.unwired", f"I2C0 reached nothing, {note}")
+    assert finding.count == len(printed.split())
+    assert ending.notes[0].startswith("the firmware touched no chip")
 
 
 def test_spi_modes_are_numbered_by_cpol_and_cpha(said, rig):

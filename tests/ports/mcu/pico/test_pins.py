@@ -87,3 +87,27 @@ def test_the_pio_shifts_either_way_and_loses_nothing_in_a_stall(probe, rig, dire
 
 def test_a_machine_waits_on_a_chip_and_wakes_another_and_the_cpu(said, wired):
     assert said(wired(*SUPERVISOR), "pio_waits", ms=25) == [pytest.approx(RESET_DELAY_US, abs=5)]
+
+
+@pytest.mark.parametrize(("divider", "five_samples_us"), [(0, 10), (4799, 402)])
+def test_the_adcs_fifo_holds_eight_samples_and_adc_init_empties_it(
+    said, rig, divider, five_samples_us
+):
+    vsys, empty = round(5 / 3 / 3.3 * 4096) >> 4, 0x100
+    assert said(rig, "adc_fifo", divider) == [
+        pytest.approx(five_samples_us, abs=1),
+        8,
+        1,
+        vsys,
+        empty,
+    ]
+
+
+def test_adc_read_without_adc_init_hangs(probe, rig):
+    printed, ending = probe(rig, "adc_unprepared", 0, ms=70)
+    assert not printed and "hung on the ADC, which adc_init has not enabled" in ending.failure
+
+
+def test_a_temperature_sensor_that_is_off_gives_no_temperature(probe, rig):
+    printed, ending = probe(rig, "adc_unprepared", 1)
+    assert (printed, [each.rule for each in ending.findings]) == ("0\n", ["firmware.not-ready"])

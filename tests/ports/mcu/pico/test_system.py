@@ -23,6 +23,11 @@ def test_an_image_with_no_flash_runs_from_ram(probe_folder, run_image, rig):
     assert run_image(probe_folder / "in_ram.elf", rig, 5)[0] == "20\n"
 
 
+def test_a_block_is_held_in_reset_until_the_firmware_frees_it(said, rig):
+    flash_pins, flash_pads, timer = 1 << 6, 1 << 9, 1 << 21  # which the boot ROM frees
+    assert said(rig, "resets_before_the_sdk") == [0x1FFFFFF - flash_pins - flash_pads - timer]
+
+
 @pytest.mark.parametrize(("source", "span_us"), [(0, 5000), (4, 40)])
 def test_systick_counts_either_clock_and_wakes_the_core(said, rig, source, span_us):
     assert said(rig, "systick_wakes", source) == [pytest.approx(span_us, abs=1)]

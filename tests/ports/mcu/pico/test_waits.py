@@ -82,7 +82,9 @@ def test_a_controller_that_is_held_in_reset_takes_no_write(probe, rig):
     before = rig["backlight.ledacnt"]
     printed, ending = probe(rig, "after_deinit", 1)
     assert (printed.split(), rig["backlight.ledacnt"]) == (["-2"], before)  # PICO_ERROR_TIMEOUT
-    assert ending.notes == ["a write to I2C0 was lost: it was held in reset"]
+    assert [each.message for each in ending.findings] == [
+        "a write to I2C0 was lost: it was held in reset"
+    ]
 
 
 @pytest.mark.parametrize(("ms", "hung"), [(85, False), (2000, True)])

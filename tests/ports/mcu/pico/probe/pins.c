@@ -113,3 +113,27 @@ CASE(adc_in_turn) {
     adc_run(false);
     for (int index = 0; index < 4; index++) say(samples[index]);
 }
+
+CASE(adc_fifo) {
+    adc_init();
+    adc_fifo_setup(true, false, 5, false, true);
+    adc_select_input(3);
+    adc_set_clkdiv(n);
+    adc_run(true);
+    uint32_t began = time_us_32();
+    while (!adc_hw->intr) {}
+    uint32_t took = time_us_32() - began;
+    say(took);
+    sleep_ms(1);
+    say(adc_fifo_get_level());
+    say(!!(adc_hw->fcs & ADC_FCS_OVER_BITS));
+    say(adc_fifo_get());
+    adc_init();
+    say(adc_hw->fcs);
+}
+
+CASE(adc_unprepared) {
+    if (n) adc_init();
+    adc_select_input(4);
+    say(adc_read());
+}

@@ -6,6 +6,7 @@
 #include "hardware/flash.h"
 #include "hardware/i2c.h"
 #include "hardware/structs/mpu.h"
+#include "hardware/resets.h"
 #include "hardware/structs/systick.h"
 #include "hardware/vreg.h"
 #include "hardware/watchdog.h"
@@ -14,6 +15,7 @@
 #include "pico/multicore.h"
 #include "pico/rand.h"
 #include "pico/unique_id.h"
+#include "pico/runtime_init.h"
 #include "probe.h"
 
 static volatile int ticks;
@@ -116,3 +118,11 @@ CASE(fail) {
     sleep_ms(1);
     puts("survived");
 }
+
+static uint32_t held_at_first;
+
+static void look_at_resets(void) { held_at_first = resets_hw->reset; }
+
+PICO_RUNTIME_INIT_FUNC(look_at_resets, "00001");
+
+CASE(resets_before_the_sdk) { say(held_at_first); }

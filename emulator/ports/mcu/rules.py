@@ -1,0 +1,18 @@
+"""What firmware can do wrong within its own MCU, so that no chip on the rig gets to see it."""
+
+from chiprig.emulator.sim.findings import Rule
+from chiprig.protocols.finding import Severity
+
+NOT_READY = Rule(
+    "firmware.not-ready",
+    Severity.WARNING,
+    "Firmware used a peripheral of its MCU that was off, busy, held in reset or in another mode.",
+    "the MCU's datasheet",
+)
+UNWIRED = Rule(
+    "firmware.unwired",
+    Severity.WARNING,
+    "An MCU's I²C or SPI controller made a transfer on pins that reach no bus.",
+    "the rig file",
+)
+RULES = NOT_READY, UNWIRED
