@@ -187,7 +187,8 @@ def _chips():
             yield f"chip {kind} signal {name}"
             yield from (f"chip {kind} signal {name} {choice}" for choice in signal.choices)
         yield from (f"chip {kind} rule {rule.name} {rule.severity}" for rule in chip.rules)
-    for package in map(importlib.import_module, ("chiprig.emulator.sim", "chiprig.emulator.rig")):
+    for name in ("sim", "rig", "ports.mcu"):
+        package = importlib.import_module(f"chiprig.emulator.{name}")
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             for rule in vars(importlib.import_module(found.name)).values():
                 if isinstance(rule, Rule):
