@@ -6,7 +6,7 @@ import { Foresight } from "./foresight.mjs";
 export const PULLED_UP = "pulled up";
 
 /** The rules in rules.py. */
-export const [NOT_READY, UNWIRED] = ["firmware.not-ready", "firmware.unwired"];
+export const [MISUSE, UNWIRED] = ["firmware.misuse", "firmware.unwired"];
 
 /** A chip that stretches SCL for longer counts as holding its bus low. Linux gives up then too. */
 export const LONGEST_STRETCH_NS = 1e9;

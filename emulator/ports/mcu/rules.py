@@ -3,10 +3,10 @@
 from chiprig.emulator.sim.findings import Rule
 from chiprig.protocols.finding import Severity
 
-NOT_READY = Rule(
-    "firmware.not-ready",
+MISUSE = Rule(
+    "firmware.misuse",
     Severity.WARNING,
-    "Firmware used a peripheral of its MCU that was off, busy, held in reset or in another mode.",
+    "Firmware used a peripheral of its MCU in a way that cannot work, as while it was off or busy.",
     "the MCU's datasheet",
 )
 UNWIRED = Rule(
@@ -15,4 +15,4 @@ UNWIRED = Rule(
     "An MCU's I²C or SPI controller made a transfer on pins that reach no bus.",
     "the rig file",
 )
-RULES = NOT_READY, UNWIRED
+RULES = MISUSE, UNWIRED

@@ -153,6 +153,6 @@ def test_a_fault_within_the_mcu_is_a_warning_like_any_other(avr8js, build, tmp_p
     run = ("firmware", image, "--for", "5ms", "--report", report)
     assert chiprig(*run, "--strict", input="kke").returncode == 0
     done = chiprig(*run, "--fail-on", "warning", input="kke")
-    assert done.returncode == 1 and "chiprig: warning firmware.not-ready: uno at " in done.stderr
+    assert done.returncode == 1 and "chiprig: warning firmware.misuse: uno at " in done.stderr
     (finding,) = json.loads(report.read_text())["findings"]
     assert finding["count"] == 2 and 0 < finding["time_ns"] < 5e6

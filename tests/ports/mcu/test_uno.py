@@ -193,8 +193,8 @@ def test_a_driver_that_waits_for_no_flag_loses_bytes(avr8js, build, run_image, r
     (short,) = (each for each in rig.findings if each.rule == "lt3745.short-frame")
     assert (printed, "latched after 192 bits" in short.message) == ("ab", True)
     assert [(each.rule, each.message.split(",")[0]) for each in ending.findings] == [
-        ("firmware.not-ready", "the SPI lost a byte"),
-        ("firmware.not-ready", "the UART lost a byte"),
+        ("firmware.misuse", "the SPI lost a byte"),
+        ("firmware.misuse", "the UART lost a byte"),
     ]
 
 

@@ -1,7 +1,7 @@
 // The RP2040's ADC (datasheet, "ADC and Temperature Sensor"). rp2040js has one too, but its FIFO is
 // half as deep, its round robin goes astray, and it is ready before it has been turned on.
 
-import { NOT_READY } from "../board.mjs";
+import { MISUSE } from "../board.mjs";
 import { Peripheral, field } from "./peripheral.mjs";
 
 const [CS, RESULT, FCS, FIFO, DIV] = [0x00, 0x04, 0x08, 0x0c, 0x10];
@@ -16,7 +16,7 @@ const [FIFO_EN, SHIFT, DREQ_EN, EMPTY, FULL, UNDER, OVER] = [1, 2, 8, 0x100, 0x2
 
 const [IRQ, DREQ] = [22, 36];
 const FIFO_DEPTH = 8;
-const [CYCLE_NS, CONVERSION_NS] = [1e9 / 48e6, 2000];
+const CONVERSION_CYCLES = 96;
 const [REFERENCE_V, STEPS] = [3.3, 4096];
 const [FIRST_GPIO, VSYS, SENSOR, CHANNELS] = [26, 3, 4, 5];
 const ON_THE_PICO_V = { [VSYS]: 5 / 3, [SENSOR]: 0.706 }; // through a divider, and at 27 °C
@@ -28,6 +28,8 @@ export class Adc extends Peripheral {
   #sample = null; // that is being converted
   #fifo = [];
   #flags = 0;
+  #cycleNs = 0; // as of the last start
+  #activeAtNs = 0;
 
   constructor(chip) {
     super("ADC", AT_RESET);
@@ -48,7 +50,11 @@ export class Adc extends Peripheral {
   }
 
   get idle() {
-    return this.registers[CS] & EN ? null : { what: "the ADC, which adc_init has not enabled" };
+    const control = this.registers[CS];
+    if (!(control & EN)) return { what: "the ADC, which adc_init has not enabled" };
+    if (!this.#hz) return { what: "the ADC, whose clock is stopped" };
+    if (control & START_MANY || this.#sample !== null) return null;
+    return { what: "the ADC, which has not been started", sinceNs: this.#activeAtNs };
   }
 
   read(offset) {
@@ -72,35 +78,36 @@ export class Adc extends Peripheral {
   }
 
   write(offset, value, bits) {
-    const wasRunning = this.registers[CS] & START_MANY;
+    const wasRunning = this.registers[CS] & START_MANY && this.registers[CS] & EN;
     if (offset in WRITABLE) super.write(offset, value & WRITABLE[offset]);
     if (offset === FCS) this.#flags &= ~bits;
     if (offset === CS && value & (START_ONCE | START_MANY) && !(wasRunning && value & START_MANY)) {
-      if (!(value & EN)) this.#chip.board.warn(NOT_READY, "the ADC was started while it was off");
+      if (!(value & EN)) this.#chip.board.warn(MISUSE, "the ADC was started while it was off");
       this.#start();
     }
     this.#signal();
   }
 
   get #isReady() {
-    return this.registers[CS] & EN && this.#sample === null;
+    return this.registers[CS] & EN && this.#sample === null && this.#hz;
   }
 
-  get #periodNs() {
-    return (1 + this.registers[DIV] / 256) * CYCLE_NS;
+  get #hz() {
+    return this.#chip.clocks.hzOf("adc");
   }
 
   #start() {
     if (!this.#isReady) return;
     const steps = (this.#volts(field(this.registers[CS], AINSEL, 3)) / REFERENCE_V) * STEPS;
     this.#sample = Math.max(0, Math.min(STEPS - 1, Math.round(steps)));
-    this.#done.schedule(CONVERSION_NS);
+    this.#cycleNs = 1e9 / this.#hz;
+    this.#done.schedule(CONVERSION_CYCLES * this.#cycleNs);
   }
 
   #volts(channel) {
     const { board, mcu, pins } = this.#chip;
     if (channel === SENSOR && !(this.registers[CS] & TS_EN)) {
-      board.warn(NOT_READY, "the ADC read its temperature sensor, which was off");
+      board.warn(MISUSE, "the ADC read its temperature sensor, which was off");
       return 0;
     }
     const volts = ON_THE_PICO_V[channel] ?? board.volts(`gp${FIRST_GPIO + channel}`);
@@ -122,7 +129,9 @@ export class Adc extends Peripheral {
       while (!field(registers[CS], RROBIN + channel, 1));
       registers[CS] = (registers[CS] & ~(0b111 << AINSEL)) | (channel << AINSEL);
     }
-    this.#paced.schedule(Math.max(0, this.#periodNs - CONVERSION_NS));
+    const restCycles = Math.max(0, 1 + registers[DIV] / 256 - CONVERSION_CYCLES);
+    this.#paced.schedule(restCycles * this.#cycleNs);
+    this.#activeAtNs = this.#chip.nowNs;
     this.#signal();
   }
 

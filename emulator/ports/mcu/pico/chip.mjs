@@ -2,6 +2,7 @@
 
 import { Crash, notEmulated } from "../bridge.mjs";
 import { Adc } from "./adc.mjs";
+import { Clocks } from "./clocks.mjs";
 import { Core } from "./core.mjs";
 import { Dma } from "./dma.mjs";
 import { QspiPins, Ssi } from "./flash.mjs";
@@ -16,10 +17,10 @@ import { Spin } from "./spin.mjs";
 import {
   Resets,
   RingOscillator,
-  addClockGates,
   flashCache,
   makeRevisionB2,
   mendDivider,
+  mendInterpolator,
   mendTimer,
   regulator,
 } from "./system.mjs";
@@ -36,6 +37,9 @@ export class Chip {
   #i2c;
   #uart;
   #poll = null; // the last one in vain
+
+  /** Whether the flash can be read as memory, which it can't while it is being sent commands. */
+  flashIsMapped = true;
 
   /** `epochNs` is the rig's time at this reset. `reboot` must not return. */
   constructor(rp2040js, board, terminal, epochNs, reboot) {
@@ -63,24 +67,25 @@ export class Chip {
       board.note("the watchdog reset the MCU");
       reboot();
     };
+    this.clocks = new Clocks(this);
     mcu.pio = two(Pio);
     mcu.pwm = new Pwm(this);
     mcu.uart = []; // or it would tell them of each change of their clock
     mendTimer(mcu.peripherals[TIMER], this.clock);
     mendDivider(mcu.sio);
-    addClockGates(mcu.clocks);
+    [mcu.sio.interp0, mcu.sio.interp1].forEach(mendInterpolator);
     makeRevisionB2(mcu.peripherals[SYSINFO]);
 
     const [i2c, { spi }, uart, { pio, pwm }] = [this.#i2c, this, this.#uart, mcu];
-    const [adc, qspiPins, rtc] = [new Adc(this), new QspiPins(mcu.flash), new Rtc(this)];
+    const [adc, qspiPins, rtc] = [new Adc(this), new QspiPins(this), new Rtc(this)];
     const resettable = {
-      ...{ 0: adc, 2: mcu.dma, 5: this.pins.functions, 8: this.pins.pads },
+      ...{ 0: adc, 2: this.dma, 5: this.pins.functions, 8: this.pins.pads },
       ...{ 3: i2c[0], 4: i2c[1], 10: pio[0], 11: pio[1], 14: pwm, 15: rtc },
       ...{ 16: spi[0], 17: spi[1], 22: uart[0], 23: uart[1] },
     };
     Object.assign(mcu.peripherals, {
       0x14000: flashCache(),
-      0x18000: new Ssi(qspiPins),
+      0x18000: new Ssi(this, qspiPins),
       0x4000c: new Resets(board, resettable),
       0x40018: qspiPins,
       0x40034: uart[0],
@@ -94,6 +99,7 @@ export class Chip {
       0x4005c: rtc,
       0x40060: new RingOscillator(),
       0x40064: regulator(),
+      0x50000: this.dma,
       0x50200: pio[0],
       0x50300: pio[1],
     });

@@ -5,6 +5,7 @@ import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
 import { amend, field } from "./peripheral.mjs";
 
 const [SYST_CSR, SYST_RVR, SYST_CVR, AIRCR, SCR] = [0x010, 0x014, 0x018, 0xd0c, 0xd10];
+const NVIC_ICPR = 0x280;
 const [COUNTING, TICKINT, CORE_CLOCK, COUNTFLAG] = [1, 2, 4, 1 << 16];
 const [SLEEPONEXIT, SEVONPEND] = [2, 16];
 const [VECTKEY, SYSRESETREQ] = [0x05fa, 4];
@@ -23,6 +24,7 @@ export class Core {
   #chip;
   #core;
   #lines = 0; // of the interrupts
+  #active = 0; // those whose handlers have been entered, and not left
   #control = 0; // SCR
   #exited = false;
 
@@ -69,13 +71,16 @@ export class Core {
   }
 
   #checkAccesses() {
-    const [core, { mcu, spin }] = [this.#core, this.#chip];
+    const [core, chip] = [this.#core, this.#chip];
+    const { mcu, spin } = chip;
     const unaligned = (address) => new Crash(`crashed on an unaligned access to ${hex(address)}`);
     const isRam = (address) => address >= RAM_START && address < RAM_END;
     // A write to the ROM or the flash does nothing.
     const writable = (address) =>
       address >>> 0 >= FLASH_END || (address >= ROM_END && address < FLASH_START);
     const reading = (address) => {
+      if (!chip.flashIsMapped && address >= FLASH_START && address < FLASH_END)
+        throw unmapped(address);
       if (address >>> 0 < FLASH_END || isRam(address)) return;
       spin.polled = mcu.findPeripheral(address);
       spin.disturbed ||= !spin.polled?.isStatus?.(address & 0xfff);
@@ -95,7 +100,8 @@ export class Core {
     };
     core.readUint16 = (address) => {
       if (address & 1) throw unaligned(address);
-      if (address >>> 24 === FLASH_START >>> 24) return flash[(address & 0xffffff) >> 1];
+      if (address >>> 24 === FLASH_START >>> 24 && chip.flashIsMapped)
+        return flash[(address & 0xffffff) >> 1];
       reading(address);
       return mcu.readUint16(address);
     };
@@ -144,26 +150,40 @@ export class Core {
     };
   }
 
-  /** rp2040js enters a handler from sleep in spite of PRIMASK, and leaves a forced one pending. */
+  /**
+   * A line makes its interrupt pending as it rises, and again if it is high when the handler returns.
+   * rp2040js has them be the same thing, and enters a handler from sleep in spite of PRIMASK.
+   */
   #mendInterrupts() {
     const core = this.#core;
+    const bitOf = (exception) => (exception >= FIRST_IRQ ? 1 << (exception - FIRST_IRQ) : 0);
     core.setInterrupt = (irq, level) => {
       const bit = 1 << irq;
       if (Boolean(level) === Boolean(this.#lines & bit)) return;
       this.#lines ^= bit;
-      core.pendingInterrupts = level ? core.pendingInterrupts | bit : core.pendingInterrupts & ~bit;
-      core.interruptsUpdated = true;
-      if (level && this.#control & SEVONPEND && !this.#exited) {
-        core.eventRegistered = true;
-        core.waiting = false;
-      }
+      if (level) this.#pend(bit);
     };
     amend(core, "exceptionEntry", (enter, number) => {
-      if (number >= FIRST_IRQ) core.pendingInterrupts &= ~(1 << (number - FIRST_IRQ));
-      core.pendingInterrupts |= this.#lines;
+      core.pendingInterrupts &= ~bitOf(number);
+      this.#active |= bitOf(number);
       enter(number);
       core.PC &= ~1;
     });
+    amend(core, "exceptionReturn", (leave, how) => {
+      this.#active &= ~bitOf(core.IPSR);
+      leave(how);
+      this.#pend(this.#lines & ~this.#active);
+    });
+  }
+
+  #pend(bits) {
+    const core = this.#core;
+    if (bits & ~core.pendingInterrupts && this.#control & SEVONPEND && !this.#exited) {
+      core.eventRegistered = true;
+      core.waiting = false;
+    }
+    core.pendingInterrupts |= bits;
+    core.interruptsUpdated = true;
   }
 
   #addSystemRegisters(sysTick, reboot) {
@@ -182,6 +202,8 @@ export class Core {
       if (offset === SCR && value & SLEEPONEXIT) throw notEmulated("sleep on exit");
       if (offset === AIRCR && value >>> 16 === VECTKEY && value & SYSRESETREQ) reboot();
       if (offset === SCR) this.#control = value;
+      else if (offset === NVIC_ICPR)
+        this.#core.pendingInterrupts &= ~value | (this.#lines & ~this.#active);
       else if (isSysTick(offset)) sysTick.write(offset, value);
       else write(offset, value);
     });
@@ -206,6 +228,13 @@ export class Core {
       write(offset, value);
     });
   }
+}
+
+function unmapped(address) {
+  const advice = "turn interrupts off around flash_range_erase and flash_range_program";
+  return new Crash(
+    `crashed on reading ${hex(address)} while the flash was taking commands; ${advice}`,
+  );
 }
 
 /** rp2040js's ticks as soon as it is cleared, knows one clock, and wakes no core. */

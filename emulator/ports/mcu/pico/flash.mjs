@@ -1,9 +1,10 @@
 // A Pico's flash chip, a W25Q, as the SSI reaches it with commands: so the SDK can erase it,
-// program it and read its ID. Running from it is rp2040js's work. Its writes take no time.
+// program it and read its ID. Running from it is rp2040js's work. Its writes take their typical times.
 
 import { hex, notEmulated } from "../bridge.mjs";
 import { Peripheral, field } from "./peripheral.mjs";
 
+const [CTRLR0, EEPROM_READ] = [0x00, 3]; // its TMOD, for running from the flash
 const [SSIENR, TXFLR, RXFLR, SR, DMACR, DR0] = [0x08, 0x20, 0x24, 0x28, 0x4c, 0x60];
 const SSI_BYTES = 0x100;
 const [TFNF, TFE, RFNE] = [2, 4, 8];
@@ -15,7 +16,8 @@ const [UNIQUE_ID, JEDEC_ID] = [0x4b, 0x9f];
 const ERASED_BYTES = { 0x20: 4096, 0x52: 32768, 0xd8: 65536 };
 // Those that set it up for running from, and the ones that bring it back from that.
 const HARMLESS = [0x00, 0x01, 0x04, 0x31, 0x50, 0xab, 0xeb, 0xff];
-const [WRITE_ENABLED, QUAD_ENABLED] = [2, 2];
+const BUSY_MS = { [PROGRAM]: 0.4, 0x20: 45, 0x52: 120, 0xd8: 150 };
+const [BUSY, WRITE_ENABLED, QUAD_ENABLED] = [1, 2, 2];
 const PAGE_BYTES = 256;
 const W25Q16 = [0xef, 0x40, 0x15];
 const OUR_ID = [0xe6, 0x60, 1, 2, 3, 4, 5, 6]; // after four dummy bytes
@@ -26,11 +28,13 @@ function zeros(bytes) {
 
 class FlashChip {
   #memory;
+  #clock;
   #command = [];
   #writable = false;
+  #busyUntilNs = 0;
 
-  constructor(memory) {
-    this.#memory = memory;
+  constructor({ mcu, clock }) {
+    [this.#memory, this.#clock] = [mcu.flash, clock];
   }
 
   exchange(byte) {
@@ -39,6 +43,7 @@ class FlashChip {
       case READ:
         return place < 4 ? 0 : this.#memory[(this.#address + place - 4) % this.#memory.length];
       case STATUS_1:
+        if (this.#clock.nanos < this.#busyUntilNs) return BUSY | WRITE_ENABLED;
         return this.#writable ? WRITE_ENABLED : 0;
       case STATUS_2:
         return QUAD_ENABLED;
@@ -61,6 +66,7 @@ class FlashChip {
       if (this.#writable && erased) this.#memory.fill(0xff, start, start + erased);
       else if (this.#writable)
         data.forEach((byte, n) => (this.#memory[start + ((address + n) % PAGE_BYTES)] &= byte));
+      if (this.#writable) this.#busyUntilNs = this.#clock.nanos + BUSY_MS[command] * 1e6;
       this.#writable = false;
     } else if (
       ![undefined, READ, STATUS_1, STATUS_2, JEDEC_ID, UNIQUE_ID, ...HARMLESS].includes(command)
@@ -77,9 +83,9 @@ class FlashChip {
 
 /** The flash's pins, of which only chip select matters. */
 export class QspiPins extends Peripheral {
-  constructor(memory) {
+  constructor(chip) {
     super("IO_QSPI", zeros(IO_QSPI_BYTES));
-    this.flash = new FlashChip(memory);
+    this.flash = new FlashChip(chip);
   }
 
   get selecting() {
@@ -93,12 +99,13 @@ export class QspiPins extends Peripheral {
 }
 
 export class Ssi extends Peripheral {
+  #chip;
   #pins;
   #received = [];
 
-  constructor(pins) {
+  constructor(chip, pins) {
     super("SSI", zeros(SSI_BYTES));
-    this.#pins = pins;
+    [this.#chip, this.#pins] = [chip, pins];
   }
 
   read(offset) {
@@ -113,6 +120,7 @@ export class Ssi extends Peripheral {
 
   write(offset, value) {
     if (offset === DMACR && value) throw notEmulated("DMA from the flash's SSI");
+    if (offset === CTRLR0) this.#chip.flashIsMapped = field(value, 8, 2) === EEPROM_READ;
     if (offset === SSIENR) this.#received.length = 0;
     if (offset === DR0) this.#received.push(this.#pins.flash.exchange(value & 0xff));
     else super.write(offset, value);

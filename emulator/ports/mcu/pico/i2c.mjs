@@ -324,7 +324,9 @@ export class I2c extends Peripheral {
   #findBus() {
     const { board, pins } = this.#chip;
     const [sda, scl] = [0, 1].map((n) =>
-      pins.given(Use.I2C, (gp) => gp % 4 === 2 * this.#index + n),
+      pins
+        .given(Use.I2C, (gp) => gp % 4 === 2 * this.#index + n)
+        .filter((name) => pins.isClear(name)),
     );
     const bus = board.busesOn(sda, "sda").find((each) => board.busesOn(scl, "scl").includes(each));
     if (bus === undefined) pins.noteUnwired(this.name, { SDA: sda, SCL: scl });

@@ -3,13 +3,17 @@
 
 import { PULLED_UP, UNWIRED } from "../board.mjs";
 import { notEmulated } from "../bridge.mjs";
-import { amend } from "./peripheral.mjs";
+import { amend, field } from "./peripheral.mjs";
 
 /** What a pin can be given to: its FUNCSEL. */
 export const Use = { SPI: 1, UART: 2, I2C: 3, PWM: 4, CLOCK: 8 };
 
+/** What a pin's override does to a signal on its way in or out. */
+export const Override = { NONE: 0, INVERT: 1, LOW: 2, HIGH: 3 };
+
 const [IO_BANK0, PADS_BANK0] = [0x40014, 0x4001c];
-const [GPIO_IN, INTR0] = [0x004, 0x0f0];
+const [GPIO_IN, INTR0, INTR3] = [0x004, 0x0f0, 0x0fc];
+const PINS_IN_AN_INTR = 8;
 const ALL_PINS = 2 ** 30 - 1;
 const NO_FUNCTION = 0x1f;
 const FORCED = 0x3200; // OEOVER, and those of OUTOVER's values that hold a level
@@ -28,6 +32,7 @@ export class Pins {
   #levels = 0;
   #poll;
   #polling = false;
+  #edgesAreRead = false; // the firmware uses a wired pin's flags, perhaps with no interrupt
 
   constructor(chip) {
     const { mcu, board } = chip;
@@ -58,12 +63,15 @@ export class Pins {
       this.update((gpioValue ^ mcu.sio.gpioValue) | (gpioOutputEnable ^ mcu.sio.gpioOutputEnable));
     });
     amend(mcu.peripherals[PADS_BANK0], "writeUint32", (write, offset, value) => {
+      board.sendDeferred();
       write(offset, value);
       this.update();
     });
     // A pin has its level before its interrupt is cleared or enabled, and so makes no edge then.
     amend(mcu.peripherals[IO_BANK0], "writeUint32", (write, offset, value) => {
       if (offset >= INTR0) this.#sense();
+      else board.sendDeferred(); // those bytes went through the pins as they were
+      this.#noteFlagsUsed(offset, mcu.peripherals[IO_BANK0].rawWriteValue);
       write(offset, value);
       this.#byUse = [];
       if (offset < INTR0) this.update();
@@ -71,6 +79,8 @@ export class Pins {
     });
     amend(mcu.peripherals[IO_BANK0], "readUint32", (read, offset) => {
       if (offset >= INTR0 || offset % 8 === 0) this.#sense();
+      this.#noteFlagsUsed(offset, ~0);
+      this.watch();
       return read(offset);
     });
   }
@@ -81,7 +91,7 @@ export class Pins {
 
   /** Whether an interrupt or a state machine waits on any pin, which may be an output. */
   get isHeeded() {
-    return this.#gpio.some((pin) => pin.irqEnableMask) || this.#pioWaits;
+    return this.#gpio.some((pin) => pin.irqEnableMask) || this.#pioWaits || this.#edgesAreRead;
   }
 
   /** The numbers of the wired pins that have this use. */
@@ -106,6 +116,26 @@ export class Pins {
     return this.#byUse[use].filter((pin) => test(pin.index)).map(nameOf);
   }
 
+  /** What becomes of a controller's output on a pin: an Override, or null if it never gets out. */
+  outward(name) {
+    const pin = this.#gpio[NUMBERS[name]];
+    const isOff = pin.outputDisable || !overridden(1, pin.outputEnableOverride, 1);
+    return isOff ? null : pin.outputOverride;
+  }
+
+  /** What becomes of a pin's level on its way to a controller. */
+  inward(name) {
+    const { inputEnable, inputOverride } = this.#gpio[NUMBERS[name]];
+    if (inputEnable) return inputOverride;
+    return overridden(0, inputOverride, 1) ? Override.HIGH : Override.LOW;
+  }
+
+  /** Whether an open-drain controller has a pin with nothing in its way. */
+  isClear(name) {
+    const forced = this.#gpio[NUMBERS[name]].outputEnableOverride;
+    return !forced && this.outward(name) === Override.NONE && this.inward(name) === Override.NONE;
+  }
+
   /** Say why a controller reached nothing. `roles` has the pins that it has for each wire. */
   noteUnwired(controller, roles) {
     const places = Object.entries(roles).map(
@@ -113,7 +143,7 @@ export class Pins {
     );
     const advice = Object.values(roles).every((names) => names.length)
       ? "wire it in [adapters.pico]"
-      : "see gpio_set_function";
+      : "see gpio_set_function, and the pin's overrides";
     this.#chip.board.warn(
       UNWIRED,
       `${controller} reached nothing, with ${places.join(" and ")}; ${advice}`,
@@ -127,8 +157,9 @@ export class Pins {
     for (let rest = mask & ALL_PINS; rest; rest &= rest - 1) {
       const pin = this.#gpio[31 - Math.clz32(rest & -rest)];
       const [name, output] = [nameOf(pin), this.#output(pin)];
+      const pullsUp = pin.pullupEnabled && (!pin.pulldownEnabled || pin.rawInputValue); // a keeper
       // Every pin has a weak pull-down from reset, to which a board's own resistors do not yield.
-      const level = output ?? (pin.pullupEnabled && !pin.pulldownEnabled ? true : null);
+      const level = output ?? (pullsUp ? true : null);
       if (name in this.#chip.board.pins) {
         levels.push([name, level && output === null ? PULLED_UP : level]);
         turned ||= this.#inputs.includes(name) === (output !== null);
@@ -150,7 +181,7 @@ export class Pins {
 
   /** Keep the inputs up to date for as long as an interrupt or a state machine waits on one. */
   watch() {
-    if (this.#polling || !(this.#pioWaits || this.mayInterrupt)) return;
+    if (this.#polling || !(this.#pioWaits || this.mayInterrupt || this.#edgesAreRead)) return;
     this.read();
     const freshNs = this.#chip.board.staleAtNs - this.#chip.nowNs;
     this.#polling = true;
@@ -180,9 +211,21 @@ export class Pins {
     if (use === Use.CLOCK && this.#wired.includes(pin)) throw notEmulated("a clock on a pin");
     if (pin.outputDisable) return null;
     if (use === Use.SPI && pin.index % 4 === SPI_CS) {
-      return !this.#chip.spi[(pin.index >> 3) % 2].selecting;
+      const [level, how] = [
+        !this.#chip.spi[(pin.index >> 3) % 2].selecting,
+        this.outward(nameOf(pin)),
+      ];
+      return how === null ? null : Boolean(overridden(Number(level), how, 1));
     }
     return pin.outputEnable ? pin.outputValue : null;
+  }
+
+  #noteFlagsUsed(offset, bits) {
+    if (offset < INTR0 || offset > INTR3) return;
+    const first = ((offset - INTR0) / 4) * PINS_IN_AN_INTR;
+    const isUsed = ({ index }) =>
+      index >= first && index < first + PINS_IN_AN_INTR && field(bits, 4 * (index - first), 4);
+    this.#edgesAreRead ||= this.#wired.some(isUsed);
   }
 
   #sense() {
@@ -205,6 +248,11 @@ export class Pins {
     this.#levels ^= bit;
     for (const pio of this.#chip.mcu.pio) if (pio.waitsOnAPin) pio.wake();
   }
+}
+
+/** Some bits after an Override. `ones` has them all high. */
+export function overridden(bits, how, ones) {
+  return [bits, bits ^ ones, 0, ones][how];
 }
 
 const NAMES = Array.from({ length: 30 }, (_, number) => `gp${number}`);

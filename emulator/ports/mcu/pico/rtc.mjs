@@ -8,10 +8,9 @@ const [CLKDIV_M1, SETUP_0, SETUP_1, CTRL, IRQ_SETUP_0, IRQ_SETUP_1] = [0, 4, 8, 
 const [RTC_1, RTC_0, INTR, INTE, INTF, INTS] = [24, 28, 32, 36, 40, 44];
 const WRITABLE = [CLKDIV_M1, SETUP_0, SETUP_1, CTRL, IRQ_SETUP_0, IRQ_SETUP_1, INTE, INTF];
 
-// In CTRL, IRQ_SETUP_0 and CLK_RTC_CTRL
+// In CTRL and IRQ_SETUP_0
 const [ENABLE, ACTIVE, LOAD, FORCE_NOTLEAPYEAR] = [1, 2, 1 << 4, 1 << 8];
 const [MATCH_ENA, MATCH_ACTIVE] = [1 << 28, 1 << 29];
-const CLOCK_ENABLE = 1 << 11;
 
 const IRQ = 25;
 const [DATE, TIME] = [0, 4]; // from SETUP_0 or IRQ_SETUP_0 to the register that has a field
@@ -98,12 +97,9 @@ export class Rtc extends Peripheral {
   }
 
   #beginSecond() {
-    const { clocks, pllUsb, pllSys, roscFreq, xoscFreq } = this.#chip.mcu;
-    const sources = [pllUsb.frequency, pllSys.frequency, roscFreq, xoscFreq];
-    const sourceHz = clocks.rtcCtrl & CLOCK_ENABLE && sources[field(clocks.rtcCtrl, 5, 3)];
-    if (!sourceHz) throw notEmulated("an RTC whose clock is stopped or comes from a pin");
-    const cycles = (field(this.registers[CLKDIV_M1], 0, 16) + 1) * ((clocks.rtcDiv >>> 0) / 256);
-    this.#secondEnds.schedule((cycles / sourceHz) * 1e9);
+    const hz = this.#chip.clocks.hzOf("rtc");
+    if (!hz) throw notEmulated("an RTC whose clock is stopped or comes from a pin");
+    this.#secondEnds.schedule(((field(this.registers[CLKDIV_M1], 0, 16) + 1) / hz) * 1e9);
   }
 
   /** Every fourth year is a leap year to it, and the weekday is only a count. */

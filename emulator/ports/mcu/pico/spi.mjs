@@ -1,9 +1,10 @@
 // The RP2040's SPI controller, an Arm PL022 (datasheet, "SPI"). rp2040js has one too, but it takes
 // no time, has modes 2 and 3 the wrong way round, and has no chip select.
 
+import { MISUSE } from "../board.mjs";
 import { notEmulated } from "../bridge.mjs";
 import { Peripheral, field } from "./peripheral.mjs";
-import { Use } from "./pins.mjs";
+import { Override, Use, overridden } from "./pins.mjs";
 
 const [CR0, CR1, DR, SR, CPSR, IMSC, RIS, MIS, ICR, DMACR] = [0, 4, 8, 12, 16, 20, 24, 28, 32, 36];
 const AT_RESET = { [CR0]: 0, [CR1]: 0, [CPSR]: 0, [IMSC]: 0, [ICR]: 0, [DMACR]: 0 };
@@ -95,6 +96,8 @@ export class Spi extends Peripheral {
   write(offset, value, bits) {
     if (offset === ICR) this.#flags &= ~bits;
     else if (offset !== DR) super.write(offset, value);
+    else if (!this.#chip.clocks.periRuns)
+      this.#chip.board.warn(MISUSE, `${this.name} lost a frame, since clk_peri was stopped`);
     else if (this.#waiting.length < FIFO_DEPTH) this.#waiting.push(value);
     if (offset === DR) this.#queuedAtNs = this.#chip.nowNs;
     if (this.registers[CR1] & SSE) {
@@ -184,25 +187,40 @@ export class Spi extends Peripheral {
   #send({ mode, bitNs, frames, pins: [sck, tx, rx] }) {
     const { board, pins } = this.#chip;
     this.#burst = null;
-    const clocked = board.busesOn(sck, "sck");
+    const clocks = sck.filter((name) =>
+      [Override.NONE, Override.INVERT].includes(pins.outward(name)),
+    );
+    const clocked = board.busesOn(clocks, "sck");
     const listening = board.answering(board.busesOn(rx, "miso"));
     const [data, count] = pack(frames);
+    const pinOn = (bus, names, role) =>
+      names.find((name) => board.busesOn([name], role).includes(bus));
     let answer = Buffer.alloc(data.length);
     for (const bus of clocked) {
-      const sent = board.busesOn(tx, "mosi").includes(bus) ? data : Buffer.alloc(data.length);
-      const atNs = Math.floor(frames[0].beganNs);
-      const reply = board.shift(bus, sent, count, mode, Math.round(1e9 / bitNs), atNs);
-      if (bus === listening) answer = reply;
+      const mosi = pinOn(bus, tx, "mosi");
+      const how = mosi ? pins.outward(mosi) : null;
+      // A controller that only reads sends all zeros or all ones, and needs no pin for them.
+      if (how === null && frames.some(({ sent, bits }) => sent && sent !== field(~0, 0, bits))) {
+        pins.noteUnwired(`${this.name}'s data`, { MOSI: tx.filter((name) => name !== mosi) });
+      }
+      const polarity = pins.outward(pinOn(bus, clocks, "sck")) === Override.INVERT ? 2 : 0;
+      const [sent, atNs] = [through(how ?? Override.LOW, data), Math.floor(frames[0].beganNs)];
+      const reply = board.shift(bus, sent, count, mode ^ polarity, Math.round(1e9 / bitNs), atNs);
+      if (bus === listening) answer = through(pins.inward(pinOn(bus, rx, "miso")), reply);
     }
     unpack(answer, frames);
     const looped = this.registers[CR1] & LOOP_BACK;
-    if (!clocked.length && !looped) pins.noteUnwired(this.name, { SCK: sck });
+    if (!clocked.length && !looped) pins.noteUnwired(this.name, { SCK: clocks });
   }
 
   /** GP0 to GP7 are SPI0's, GP8 to GP15 SPI1's, and so on. */
   #pins(role) {
     return this.#chip.pins.given(Use.SPI, (gp) => gp % 4 === role && (gp >> 3) % 2 === this.#index);
   }
+}
+
+function through(override, bytes) {
+  return override ? bytes.map((byte) => overridden(byte, override, 0xff)) : bytes;
 }
 
 /** The bits of some frames, from the top of the first byte on, and how many they are. */

@@ -1,7 +1,7 @@
 // The RP2040's small blocks that the SDK's start-up and libraries touch, where rp2040js has none
 // or has them wrong.
 
-import { NOT_READY } from "../board.mjs";
+import { MISUSE } from "../board.mjs";
 import { hex, notEmulated } from "../bridge.mjs";
 import { Peripheral, amend } from "./peripheral.mjs";
 
@@ -23,7 +23,7 @@ export class Resets extends Peripheral {
         if (!block.inReset) return write(offset, bits, alias);
         // A second deinit turns off what is off already.
         if (alias !== CLEARING)
-          board.warn(NOT_READY, `a write to ${block.name} was lost: it was held in reset`);
+          board.warn(MISUSE, `a write to ${block.name} was lost: it was held in reset`);
       });
     }
   }
@@ -104,18 +104,26 @@ export function mendDivider(sio) {
   });
 }
 
-const [WAKE_EN0, SLEEP_EN1] = [0xa0, 0xac];
+const [FORCE_MSB, FORCED_SHIFT] = [19, 28];
 
-/** A block's clock runs on in sleep, whatever these say. */
-export function addClockGates(clocks) {
-  const gates = new Map();
-  const isGate = (offset) => offset >= WAKE_EN0 && offset <= SLEEP_EN1;
-  amend(clocks, "readUint32", (read, offset) =>
-    isGate(offset) ? (gates.get(offset) ?? ~0) : read(offset),
-  );
-  amend(clocks, "writeUint32", (write, offset, value) => {
-    if (isGate(offset)) gates.set(offset, value);
-    else write(offset, value);
+/** A lane's forced bits are only for the processor's eyes, and its sums have 32 bits. */
+export function mendInterpolator(interp) {
+  const forceMask = 0b11 << FORCE_MSB;
+  let results;
+  amend(interp, "update", (update) => {
+    const forced = [interp.ctrl0, interp.ctrl1].map((control) => control & forceMask);
+    interp.accum0 >>>= 0;
+    interp.accum1 >>>= 0;
+    interp.ctrl0 &= ~forceMask;
+    update();
+    interp.ctrl0 |= forced[0];
+    results = { result0: interp.result0, result1: interp.result1 };
+    interp.result0 = (interp.result0 | (forced[0] << (FORCED_SHIFT - FORCE_MSB))) >>> 0;
+    interp.result1 = (interp.result1 | (forced[1] << (FORCED_SHIFT - FORCE_MSB))) >>> 0;
+  });
+  amend(interp, "writeback", (writeBack) => {
+    Object.assign(interp, results);
+    writeBack();
   });
 }
 

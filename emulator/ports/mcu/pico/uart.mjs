@@ -1,6 +1,7 @@
 // The RP2040's UART, an Arm PL011 (datasheet, "UART"). rp2040js has one too, but it takes no time,
 // so a printf would be over long before a real one is, and it makes no DMA requests to receive.
 
+import { MISUSE } from "../board.mjs";
 import { notEmulated } from "../bridge.mjs";
 import { Peripheral, field } from "./peripheral.mjs";
 import { Use } from "./pins.mjs";
@@ -92,7 +93,9 @@ export class Uart extends Peripheral {
   }
 
   #send(value) {
-    const { board, pins, serial } = this.#chip;
+    const { board, clocks, pins, serial } = this.#chip;
+    if (!clocks.periRuns)
+      return board.warn(MISUSE, `${this.name} lost a byte, since clk_peri was stopped`);
     if (!this.#has(TXE) || this.#unsent > this.#depth) return;
     if (!this.#unsent++) {
       this.#sendEnds.schedule(this.#characterNs);

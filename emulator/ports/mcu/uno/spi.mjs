@@ -1,7 +1,7 @@
 // The Uno's SPI controller. While it is off, D11 to D13 are plain pins on the bus's wires. avr8js
 // has one too, but it clears its flags at the wrong times and swaps modes 1 and 2.
 
-import { NOT_READY } from "../board.mjs";
+import { MISUSE } from "../board.mjs";
 import { afterWrite } from "./hooks.mjs";
 
 const [SPCR, SPSR, SPDR] = [0x4c, 0x4d, 0x4e];
@@ -60,7 +60,7 @@ export function connectSpi(cpu, cpuHz, board, pins) {
     stall = null;
     if (shifting) {
       data[SPSR] |= WCOL;
-      board.warn(NOT_READY, "the SPI lost a byte, since SPDR was written during a transfer");
+      board.warn(MISUSE, "the SPI lost a byte, since SPDR was written during a transfer");
     } else if (data[SPCR] & SPE) {
       if (data[SPCR] & MSTR) begin(byte);
       else board.note("the SPI is a target, but nothing will clock it");

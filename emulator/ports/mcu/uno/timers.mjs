@@ -2,7 +2,7 @@
 // wakes for every count, moves an output only between instructions, and ends each pulse of fast
 // PWM a count early. It has no input capture.
 
-import { NOT_READY } from "../board.mjs";
+import { MISUSE } from "../board.mjs";
 import { afterWrite } from "./hooks.mjs";
 
 const [GTCCR, PRR] = [0x43, 0x64];
@@ -192,7 +192,7 @@ class Timer {
     this.#addValue(register, (value) => {
       this.#capture = value;
       if (this.#topIs === ICR || !value) return;
-      board.warn(NOT_READY, "ICR1 was written before it was made TOP; set the mode first");
+      board.warn(MISUSE, "ICR1 was written before it was made TOP; set the mode first");
     });
 
     let [level, steadyLevel] = [false, false];

@@ -1,7 +1,7 @@
 // The Uno's UART, on the terminal. Input comes at the baud rate, and waits while a byte is unread.
 // avr8js has one too, but it has no transmit buffer, and a write to UCSR0A clears its flags.
 
-import { NOT_READY } from "../board.mjs";
+import { MISUSE } from "../board.mjs";
 import { afterWrite } from "./hooks.mjs";
 
 const [UCSRA, UCSRB, UCSRC, UBRR, UDR] = [0xc0, 0xc1, 0xc2, 0xc4, 0xc6];
@@ -65,11 +65,11 @@ export class Uart {
     const cpu = this.#cpu;
     if (!(cpu.data[UCSRB] & TXEN)) {
       this.#board.warn(
-        NOT_READY,
+        MISUSE,
         "the UART lost a byte, since its transmitter was off; see Serial.begin",
       );
     } else if (!(cpu.data[UCSRA] & UDRE)) {
-      this.#board.warn(NOT_READY, "the UART lost a byte, since UDR0 was written while it was full");
+      this.#board.warn(MISUSE, "the UART lost a byte, since UDR0 was written while it was full");
     } else {
       this.#terminal.printed.push(this.#trimmed(byte));
       if (this.#sending) cpu.clearInterrupt(EMPTY);

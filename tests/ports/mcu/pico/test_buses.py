@@ -84,7 +84,10 @@ def test_any_two_pins_can_be_an_i2c_bus_by_hand(said, wired):
 @pytest.mark.parametrize(
     ("case", "note"),
     [
-        (("i2c_on_no_pins",), "with SDA on no pin and SCL on no pin; see gpio_set_function"),
+        (
+            ("i2c_on_no_pins",),
+            "with SDA on no pin and SCL on no pin; see gpio_set_function, and the pin's overrides",
+        ),
         (("write_twice", 8), "with SDA on GP8 and SCL on GP9; wire it in [adapters.pico]"),
     ],
 )
@@ -101,6 +104,33 @@ def test_spi_modes_are_numbered_by_cpol_and_cpha(said, rig):
     said(rig, "spi_in_each_mode")
     sent = [(event.sent[0], event.mode, event.speed_hz) for event in events(rig, SpiEvent)]
     assert sent == [(mode, mode, 1.25e6) for mode in range(4)]
+
+
+@pytest.mark.parametrize(
+    ("number", "sent", "received", "unwired"),
+    [
+        (0, [(0xCA, 0)], 0, 0),
+        (1, [(0xFF, 0)], 0, 0),
+        (2, [(0x35, 2)], 0, 0),
+        (3, [(0x35, 0)], 0xFF, 0),
+        (4, [(0, 0)], 0, 1),
+        (5, [], 0, 1),
+    ],
+)
+def test_spi_goes_through_its_pins_overrides(probe, rig, number, sent, received, unwired):
+    printed, ending = probe(rig, "spi_overridden", number)
+    assert [(event.sent[0], event.mode) for event in events(rig, SpiEvent)] == sent
+    assert (int(printed), len(ending.findings)) == (received, unwired)
+
+
+def test_an_inverted_chip_select_idles_low(said, rig):
+    assert (said(rig, "spi_select_inverted"), rig["spi:0.0.cs"]) == ([0], 0)
+
+
+@pytest.mark.parametrize("at_the_output", [0, 1])
+def test_i2c_needs_its_pins_both_ways(probe, rig, at_the_output):
+    printed, ending = probe(rig, "i2c_cut_off", at_the_output)
+    assert (int(printed), ending.findings[0].rule) == (PICO_ERROR_GENERIC, "firmware.unwired")
 
 
 @pytest.mark.parametrize("first_pin", [16, 8])

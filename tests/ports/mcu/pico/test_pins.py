@@ -110,4 +110,14 @@ def test_adc_read_without_adc_init_hangs(probe, rig):
 
 def test_a_temperature_sensor_that_is_off_gives_no_temperature(probe, rig):
     printed, ending = probe(rig, "adc_unprepared", 1)
-    assert (printed, [each.rule for each in ending.findings]) == ("0\n", ["firmware.not-ready"])
+    assert (printed, [each.rule for each in ending.findings]) == ("0\n", ["firmware.misuse"])
+
+
+@pytest.mark.parametrize(("pulsed", "flags"), [(0, 0b0010), (1, 0b1110)])
+def test_a_pulse_leaves_its_edges_flags_though_no_interrupt_is_enabled(said, wired, pulsed, flags):
+    assert said(wired(*SUPERVISOR), "edges_with_no_interrupt", pulsed, ms=40) == [flags]
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_both_pulls_keep_a_pins_last_level(said, rig, level):
+    assert said(rig, "bus_keeper", level) == [level]

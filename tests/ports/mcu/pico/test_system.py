@@ -41,12 +41,28 @@ def test_an_interrupt_that_software_asks_for_comes_once(said, rig):
     assert said(rig, "forced_interrupt") == [1]
 
 
-def test_a_dma_timer_paces_transfers_by_its_fraction(said, rig):
-    assert said(rig, "dma_by_timer", 3) == [pytest.approx(100, abs=5)]
+@pytest.mark.parametrize("by_software", [0, 1])
+def test_an_interrupt_that_is_asked_for_as_its_handler_returns_comes_again(said, rig, by_software):
+    assert said(rig, "pending_again", by_software) == [2]
+
+
+@pytest.mark.parametrize("cleared", [0, 1])
+def test_a_pulse_leaves_its_interrupt_pending_until_that_is_cleared(said, rig, cleared):
+    assert said(rig, "pulse_while_masked", cleared) == [1 - cleared]
+
+
+@pytest.mark.parametrize("lane", [0, 1])
+def test_an_interpolators_forced_bits_are_in_one_lanes_result_alone(said, rig, lane):
+    assert said(rig, "forced_bits", lane) == [5, 0x2000_0005, 5]
+
+
+def test_an_erase_takes_45_ms_in_which_no_handler_can_run_from_the_flash(said, probe, rig):
+    assert said(rig, "flash_is_erased", 1, ms=50) == [45]
+    assert "while the flash was taking commands" in probe(rig, "flash_is_erased", ms=50)[1].failure
 
 
 def test_programming_the_flash_clears_bits_and_only_erasing_sets_them(said, rig):
-    assert said(rig, "flash_is_written", ms=20) == [0x0F, 0x0C, 0x3C, 0xFF]
+    assert said(rig, "flash_is_written", ms=60) == [0x0F, 0x0C, 0x3C, 0xFF]
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,35 @@ CASE(spi_in_each_mode) {
     }
 }
 
+CASE(spi_overridden) {
+    start_spi(MISO);
+    switch (n) {
+        case 0: gpio_set_outover(MOSI, GPIO_OVERRIDE_INVERT); break;
+        case 1: gpio_set_outover(MOSI, GPIO_OVERRIDE_HIGH); break;
+        case 2: gpio_set_outover(SCK, GPIO_OVERRIDE_INVERT); break;
+        case 3: gpio_set_inover(MISO, GPIO_OVERRIDE_INVERT); break;
+        case 4: gpio_set_function(MOSI, GPIO_FUNC_NULL); break;
+        case 5: gpio_set_oeover(SCK, GPIO_OVERRIDE_LOW); break;
+    }
+    uint8_t byte = 0x35;
+    spi_write_read_blocking(spi0, &byte, &byte, 1);
+    say(byte);
+}
+
+CASE(spi_select_inverted) {
+    start_spi(MISO);
+    gpio_set_function(CS, GPIO_FUNC_SPI);
+    gpio_set_outover(CS, GPIO_OVERRIDE_INVERT);
+    say(gpio_get(CS));
+}
+
+CASE(i2c_cut_off) {
+    start_i2c(SDA);
+    if (n) gpio_set_oeover(SCL, GPIO_OVERRIDE_LOW);
+    else gpio_set_input_enabled(SDA, false);
+    say(i2c_write_timeout_us(i2c0, BD1606, LEVEL, 2, false, 1000));
+}
+
 // Gives every channel a dot correction of 45, with 12-bit frames, and reads the status back by DMA.
 CASE(spi_in_twelves) {
     spi_inst_t *spi = start_spi(n);

@@ -4,7 +4,7 @@
 #include "hardware/watchdog.h"
 #include "probe.h"
 
-static struct { const char *name; void (*run)(int); } cases[64];
+static struct { const char *name; void (*run)(int); } cases[128];
 static int case_count;
 
 void add_case(const char *name, void (*run)(int)) {

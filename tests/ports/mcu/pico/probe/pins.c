@@ -88,6 +88,24 @@ CASE(pin_interrupt) {
     say(edge_us - began);
 }
 
+CASE(edges_with_no_interrupt) {
+    output(SWITCH, 1);
+    sleep_ms(15);
+    gpio_acknowledge_irq(PIN, GPIO_IRQ_EDGE_RISE | GPIO_IRQ_EDGE_FALL);
+    gpio_put(SWITCH, !n);
+    sleep_ms(1);
+    gpio_put(SWITCH, 1);
+    sleep_ms(15);
+    say(io_bank0_hw->intr[0] >> 4 * PIN & 0xf);
+}
+
+CASE(bus_keeper) {
+    output(10, n);
+    gpio_set_pulls(10, true, true);
+    gpio_set_dir(10, GPIO_IN);
+    say(gpio_get(10));
+}
+
 CASE(unwired_pins) {
     gpio_init(10);
     say(gpio_get(10));

@@ -5,6 +5,8 @@
 #include "hardware/exception.h"
 #include "hardware/flash.h"
 #include "hardware/i2c.h"
+#include "hardware/interp.h"
+#include "hardware/pwm.h"
 #include "hardware/structs/mpu.h"
 #include "hardware/resets.h"
 #include "hardware/structs/systick.h"
@@ -14,8 +16,8 @@
 #include "pico/fix/rp2040_usb_device_enumeration.h"
 #include "pico/multicore.h"
 #include "pico/rand.h"
-#include "pico/unique_id.h"
 #include "pico/runtime_init.h"
+#include "pico/unique_id.h"
 #include "probe.h"
 
 static volatile int ticks;
@@ -68,13 +70,51 @@ CASE(forced_interrupt) {
     say(ticks);
 }
 
-CASE(dma_by_timer) {
-    static uint32_t from[100], to[100];
-    dma_timer_set_fraction(n, 2, 250);  // 1 MHz
-    uint32_t began = time_us_32();
-    uint channel = start_dma(to, from, 100, DMA_SIZE_32, dma_get_timer_dreq(n));
-    dma_channel_wait_for_finish_blocking(channel);
-    say(time_us_32() - began);
+static int mode;
+
+// On its first call it leaves its line high, or lowers it and makes itself pending.
+static void serve_twice(void) {
+    if (ticks++ || mode) pwm_hw->intf = 0;
+    if (ticks == 1 && mode) irq_set_pending(PWM_IRQ_WRAP);
+}
+
+CASE(pending_again) {
+    mode = n;
+    irq_set_exclusive_handler(PWM_IRQ_WRAP, serve_twice);
+    irq_set_enabled(PWM_IRQ_WRAP, true);
+    pwm_force_irq(0);
+    say(ticks);
+}
+
+CASE(pulse_while_masked) {
+    irq_set_exclusive_handler(PWM_IRQ_WRAP, tick);
+    irq_set_enabled(PWM_IRQ_WRAP, true);
+    uint32_t status = save_and_disable_interrupts();
+    pwm_force_irq(0);
+    pwm_hw->intf = 0;
+    if (n) irq_clear(PWM_IRQ_WRAP);
+    restore_interrupts(status);
+    say(ticks);
+}
+
+CASE(forced_bits) {
+    interp_config config = interp_default_config();
+    for (int lane = 0; lane < 2; lane++) {
+        interp_config_set_force_bits(&config, lane == n ? 2 : 0);
+        interp_set_config(interp0, lane, &config);
+        interp0->accum[lane] = 5;
+    }
+    say(interp0->peek[!n]);
+    say(interp0->pop[n]);
+    say(interp0->accum[n]);
+}
+
+CASE(flash_is_erased) {
+    add_alarm_in_ms(10, ring, NULL, true);
+    uint32_t began = time_us_32(), status = n ? save_and_disable_interrupts() : 0;
+    flash_range_erase(1024 * 1024, FLASH_SECTOR_SIZE);
+    restore_interrupts(status);
+    say((time_us_32() - began) / 1000);
 }
 
 CASE(flash_is_written) {

@@ -1,0 +1,33 @@
+"""The Pico's clock tree. See probe/clocks.c."""
+
+import pytest
+
+pytestmark = [pytest.mark.pico, pytest.mark.timeout(600)]
+
+
+def test_a_conversion_takes_96_cycles_of_the_adcs_clock(said, rig):
+    assert said(rig, "adc_on_the_crystal") == [pytest.approx(96 / 12, abs=1)]
+
+
+@pytest.mark.parametrize(
+    ("number", "failure"),
+    [
+        (0, "hung on the ADC, whose clock is stopped"),
+        (1, "hung on the ADC, whose clock is stopped"),
+        (2, "crashed by stopping clk_sys"),
+        (3, "used a tick other than 1 µs"),
+        (4, "hung on the ADC, which has not been started"),
+    ],
+)
+def test_nothing_goes_on_as_if_it_had_its_clock(probe, rig, number, failure):
+    printed, ending = probe(rig, "clock_is_stopped", number, ms=60)
+    assert not printed and failure in ending.failure
+
+
+def test_without_clk_peri_the_spi_and_the_uart_send_nothing(probe, rig):
+    printed, ending = probe(rig, "clock_is_stopped", 5)
+    assert not printed
+    assert [each.message.split(",")[0] for each in ending.findings] == [
+        "SPI0 lost a frame",
+        "UART0 lost a byte",
+    ]
