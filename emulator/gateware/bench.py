@@ -96,6 +96,7 @@ class Bench:
                 self._catch_up()
                 await Timer(1, "step")  # for the edges of the block's last instant, such as a latch
                 self._take_outputs()
+                self._traffic.abandon_idle_transactions()
             elif isinstance(error, Exception) and any(bit.forced for bit in self._given):
                 await Timer(1, "step")  # to a phase in which they can be released
         finally:

@@ -18,6 +18,7 @@ from chiprig.emulator.sim.spi.wires import SpiWires
 _PULSE = 2  # edges. A single one may be a wire's way to its idle level
 _BYTE = 8 * _PULSE
 _LEAST_IN_AN_ADDRESS = 2 * _PULSE  # on SDA, with its START and STOP
+_LONGEST_PAUSE = _BYTE  # in SCL's last phases. After that no STOP is coming
 _SWAPPED = 1.5  # data edges for each of the clock's. A bit has two of those, and one of these
 
 
@@ -32,6 +33,7 @@ class Traffic:
         self._buses: set[str] = set()  # those of which the design drives a wire
         self._reached: set[str] = set()  # the I²C buses on which a chip was addressed
         self._clocks: Counter[str] = Counter()  # the sampling edges that its chip took, by SPI bus
+        self._scl_moved_ns: dict[int, tuple[int, int]] = {}  # the last two times, by bus
         self._at_first = {
             f"{bus}.{wire}": wires.level(wire)
             for bus, wires in circuit.bus_wires.items()
@@ -56,6 +58,14 @@ class Traffic:
     def heard(self, place: Place) -> None:
         self._heard.add(place.path)
 
+    def abandon_idle_transactions(self) -> None:
+        """A block may end within a transaction, but one whose clock has long been idle is over."""
+        for number, (before_ns, last_ns) in self._scl_moved_ns.items():
+            wires, idle_ns = self._circuit.i2c_wires[number], self._circuit.clock.now - last_ns
+            is_stretched = wires.level("scl") != self._last[f"i2c:{number}.scl"]
+            if wires.busy and not is_stretched and idle_ns > _LONGEST_PAUSE * (last_ns - before_ns):
+                wires.let_go()
+
     def took(self, place: Place, level: int) -> None:
         """The rig has just got this level from the design."""
         path, is_edge = place.path, place.path in self._first
@@ -70,8 +80,12 @@ class Traffic:
             if other in self._at_first and wires.level(wire) != self._at_first[other]:
                 self._driven.add(other)
         if not isinstance(wires, SpiWires):
-            if self._circuit.i2c_wires[int(bus.partition(":")[2])].has_a_chip:
+            number = int(bus.partition(":")[2])
+            if self._circuit.i2c_wires[number].has_a_chip:
                 self._reached.add(bus)
+            if place.signal.name == "scl":
+                _, last_ns = self._scl_moved_ns.get(number, (0, 0))
+                self._scl_moved_ns[number] = last_ns, self._circuit.clock.now
         elif place.signal.name == "sck" and level == wires.samples_at:
             spi = self._spi(bus)
             self._clocks[bus] += bool(spi.chip and (spi.selected or not byte_chip_of(spi.chip)))

@@ -27,6 +27,8 @@ _OTHERS = {  # by their vectors and the end of their RAM
     (57, 0x21FF): "an Arduino Mega's ATmega2560 or 1280",
     (43, 0xAFF): "an Arduino Leonardo's ATmega32U4",
     (45, 0x8FF): "an ATmega328PB",
+    (23, 0x8FF): "an ATmega325 or 329",
+    (25, 0x8FF): "an ATmega3250 or 3290",
 }
 
 
@@ -66,7 +68,7 @@ def _check_chip(flash: bytearray) -> None:
     ram_end = _immediate(start_up[2] or bytes(2)) << 8 | _immediate(start_up[1])
     # A program in assembly may leave out vectors that it does not use.
     fits = ram_end <= _RAM_END if vectors == _VECTORS else ram_end == _RAM_END
-    if vectors > _VECTORS or not fits:
+    if vectors > _VECTORS or not fits or (vectors, ram_end) in _OTHERS:
         chip = _OTHERS.get((vectors, ram_end), "another AVR")
         raise ChiprigError(f"it was built for {chip}; {REBUILD}")
 

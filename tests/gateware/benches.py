@@ -87,6 +87,21 @@ async def an_error_finding_fails_the_test(dut):
 
 
 @test
+async def a_write_that_never_gets_its_stop_is_lost(dut):
+    with pytest.raises(AssertionError, match=r"error isl78419\.nv-uncommitted"):
+        async with Bench(Rig.default()) as bench:
+            await (await controller(dut, bench)).write(0x28, b"\x00\x20")
+            await Timer(200, "us")
+
+
+@test
+async def a_block_may_end_just_before_a_stop(dut):
+    async with Bench(Rig.default(), fail_on="warning") as bench:
+        await (await controller(dut, bench)).write(0x28, b"\x00\x20")
+        await Timer(10, "us")
+
+
+@test
 async def a_chip_can_stretch_the_clock(dut):
     Path("slow.py").write_text(
         "from chiprig.emulator import *\n"

@@ -111,7 +111,7 @@ function run(name, build, job) {
   }
   const { what, sinceNs, seenAtNs, givenUp } = mcu.stall ?? {};
   const waitedNs = seenAtNs ? seenAtNs - sinceNs : nowNs() - Math.max(sinceNs, activeAtNs);
-  const idleNs = givenUp ? 0 : waitedNs;
+  const idleNs = givenUp ? null : waitedNs;
   const stall = what ? { what, since_ns: sinceNs, idle_ns: idleNs, pc: mcu.pc } : null;
   const unstopped = Object.entries(board.openSinceNs).map(([bus, atNs]) => [bus, nowNs() - atNs]);
   const { touched, warnings } = board;

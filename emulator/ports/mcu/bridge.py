@@ -183,6 +183,8 @@ class _Run:
         if crash:
             self.ending.failure = _failure(crash["time_ns"], crash["pc"], crash["what"])
             self.ending.exited = crash["exited"]
+        elif stall and stall["idle_ns"] is None:
+            self.ending.notes.append(f"the firmware gave up on {stall['what']}, and left it so")
         elif stall and stall["idle_ns"] >= self._hang_ns:
             what = f"hung on {stall['what']}; if it has a time-out, raise --for"
             self.ending.failure = _failure(stall["since_ns"], stall["pc"], what)

@@ -151,6 +151,12 @@ def test_a_wait_is_a_hang_unless_it_is_given_up(avr8js, build, run_image, rig, k
     assert what in (ending.failure if hung else ending.notes[0])
 
 
+@pytest.mark.parametrize("ms", [260, 275, 295])
+def test_a_slow_poll_is_a_hang_wherever_the_run_ends(avr8js, build, run_image, rig, ms):
+    rig.inject("timeout", i2c=1, byte=0)
+    assert run_image(build(SKETCHES / "patient.ino"), rig, ms, "P")[1].hung
+
+
 @pytest.mark.parametrize(("ms", "hung"), [(85, False), (2000, True)])
 def test_only_a_stretch_of_over_a_second_is_a_hang(
     avr8js, build, run_image, rig, stretching, ms, hung
@@ -268,6 +274,8 @@ def test_what_may_be_meant_is_noted_and_a_clean_exit_is_no_failure(avr8js, build
         ("-mmcu=atmega32u4", "an Arduino Leonardo's"),
         ("-mmcu=atmega324p", "another AVR"),
         ("-mmcu=atmega8", "another AVR"),
+        ("-mmcu=atmega329p", "an ATmega325 or 329"),
+        ("-mmcu=atmega3250", "an ATmega3250 or 3290"),
         ("-mmcu=attiny85", "another AVR"),
     ],
 )

@@ -2,6 +2,7 @@
 // its own: a real one would run on through whatever it found.
 
 import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
+import { execute } from "./alu.mjs";
 import { afterWrite } from "./hooks.mjs";
 import { Spin } from "./spin.mjs";
 
@@ -71,7 +72,7 @@ export class Core {
     // One instruction runs after any that enables interrupts, and GCC moves the stack in it.
     const interruptible = data[SREG] & INTERRUPTS_ON;
     const trap = this.#traps[cpu.pc];
-    if (trap === Trap.NONE) this.#instruction(cpu);
+    if (trap === Trap.NONE) execute(cpu, this.#instruction);
     else this.#trap(trap);
     if (cpu.nextClockEvent?.cycles <= cpu.cycles) this.#runEvents();
     if (cpu.nextInterrupt >= 0 && interruptible && this.#sleepMode === null) this.#interrupt();
@@ -98,7 +99,7 @@ export class Core {
 
   #trap(trap) {
     const cpu = this.#cpu;
-    const status = cpu.dataView.getUint16(STATUS_REGISTER, true);
+    const status = cpu.dataView.getInt16(STATUS_REGISTER, true);
     switch (trap) {
       case undefined:
       case Trap.ERASED:
@@ -108,7 +109,8 @@ export class Core {
       case Trap.SPM:
         throw notEmulated("the SPM instruction");
       case Trap.EXIT:
-        if (status > 0 && status < 256) throw new Exit(`aborted, or exited with status ${status}`);
+        if (status && Math.abs(status) < 256)
+          throw new Exit(`aborted, or exited with status ${status}`);
         break;
       case Trap.RESTART:
         // It is a common way to reset, and also where a null pointer leads.
@@ -122,7 +124,7 @@ export class Core {
           cpu.writeData(ADCSRA, (cpu.data[ADCSRA] & ~ADIF) | ADSC);
         }
     }
-    this.#instruction(cpu);
+    execute(cpu, this.#instruction);
     this.#sleep();
   }
 

@@ -1,8 +1,10 @@
 // Runs an Arduino Uno's firmware in avr8js, with its buses and pins on a rig.
 
 import { findPackage, loadPackage, runBridge } from "../bridge.mjs";
+import { connectAdc } from "./adc.mjs";
 import { Core, refuseWhatIsNotEmulated } from "./core.mjs";
 import { connectEeprom } from "./eeprom.mjs";
+import { connectFuses } from "./fuses.mjs";
 import { Pins } from "./pins.mjs";
 import { connectSpi } from "./spi.mjs";
 import { watchedCpu } from "./spin.mjs";
@@ -75,6 +77,8 @@ class Uno {
     this.#uart = new Uart(cpu, board, this.#terminal);
     this.#twi = new Twi(cpu, CPU_HZ, board, this.#pins, () => this.#core.pause());
     this.#spiStall = connectSpi(cpu, CPU_HZ, board, this.#pins);
+    connectAdc(cpu, board, this.#pins);
+    connectFuses(cpu);
     connectEeprom(cpu, CPU_HZ, this.#eeprom);
     connectWatchdog(cpu, CPU_HZ, () => {
       board.note("the watchdog reset the MCU");

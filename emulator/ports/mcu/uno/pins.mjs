@@ -2,6 +2,7 @@
 
 import { PULLED_UP } from "../board.mjs";
 import { EICRA, EIMSK, PCMSK0, connectEdges } from "./edges.mjs";
+import { afterWrite } from "./hooks.mjs";
 
 const POLL_CYCLES = 1600; // 100 µs: for a voltage that drifts, and for a server's other clients
 const CAPTURED = "d8"; // by timer 1, from reset on
@@ -13,7 +14,7 @@ const HEEDERS = [
   [TCCR0B, countsAPin],
   [TCCR1B, countsAPin],
 ];
-const [ADCSRA, ADSC, ADIF] = [0x7a, 0x40, 0x10];
+const [MCUCR, PUD, DIDR0, DIDR1] = [0x55, 0x10, 0x7e, 0x7f];
 const SDA_AND_SCL = ["a4", "a5"];
 
 export class Pins {
@@ -27,11 +28,11 @@ export class Pins {
     [this.#avr, this.#cpu, this.#board] = [avr, cpu, board];
     connectEdges(cpu, [
       this.#addPort(avr.portBConfig, "d8 d9 d10 d11 d12 d13"),
-      this.#addPort(avr.portCConfig, "a0 a1 a2 a3 a4 a5"),
-      this.#addPort(avr.portDConfig, "d0 d1 d2 d3 d4 d5 d6 d7"),
+      this.#addPort(avr.portCConfig, "a0 a1 a2 a3 a4 a5", () => cpu.data[DIDR0]),
+      this.#addPort(avr.portDConfig, "d0 d1 d2 d3 d4 d5 d6 d7", () => cpu.data[DIDR1] << 6),
     ]);
     for (const name of SDA_AND_SCL) this.#feed(name, true); // a bus has pull-ups
-    this.#addConverter();
+    afterWrite(cpu, MCUCR, () => this.update([...this.#pins.keys()]));
   }
 
   /** While `isTaken()`, these pins leave their wires alone. Call `update` when that changes. */
@@ -41,6 +42,13 @@ export class Pins {
 
   isOutput(name) {
     return this.#state(name) <= this.#avr.PinState.High;
+  }
+
+  /** 0 or 1, whether or not its input buffer is on. */
+  levelOn(name) {
+    const { port, bit } = this.#pins.get(name);
+    this.#sense([name]);
+    return (this.#cpu.data[port.portConfig.PIN] >> bit) & 1;
   }
 
   /** Pass on what some pins now do. What changes together reaches the rig together. */
@@ -101,21 +109,23 @@ export class Pins {
     }
   }
 
-  #addPort(config, names) {
+  /** `deaf` gives the bits whose input buffers are off. */
+  #addPort(config, names, deaf = () => 0) {
     const port = new this.#avr.AVRIOPort(this.#cpu, config);
     const own = names.split(" ");
     own.forEach((name, bit) => this.#pins.set(name, { port, bit }));
     port.addListener(() => this.update(own));
     this.#cpu.readHooks[config.PIN] = () => {
       this.#sense(own);
-      return this.#cpu.data[config.PIN];
+      return this.#cpu.data[config.PIN] & ~deaf();
     };
     return port;
   }
 
   #state(name) {
     const { port, bit } = this.#pins.get(name);
-    return port.pinState(bit);
+    const [state, { Input, InputPullUp }] = [port.pinState(bit), this.#avr.PinState];
+    return state === InputPullUp && this.#cpu.data[MCUCR] & PUD ? Input : state;
   }
 
   #feed(name, level) {
@@ -127,26 +137,5 @@ export class Pins {
     const inputs = names.filter((name) => name in this.#board.pins && !this.isOutput(name));
     const levels = this.#board.read(inputs);
     for (const name of inputs) this.#feed(name, levels.get(name));
-  }
-
-  #addConverter() {
-    const adc = new this.#avr.AVRADC(this.#cpu, this.#avr.adcConfig);
-    const convert = adc.onADCRead;
-    adc.onADCRead = (input) => {
-      const name = `a${input.channel}`;
-      if (this.#pins.has(name)) {
-        const { port, bit } = this.#pins.get(name);
-        const logic = () => ((this.#cpu.readData(port.portConfig.PIN) >> bit) & 1) * adc.avcc;
-        adc.channelValues[input.channel] = this.#board.volts(name) ?? logic();
-      }
-      convert(input);
-    };
-    // avr8js stores the flags as they are written, though only a 1 clears ADIF, and nothing ADSC.
-    const store = this.#cpu.writeHooks[ADCSRA];
-    this.#cpu.writeHooks[ADCSRA] = (value, old) => {
-      this.#cpu.clearInterruptByFlag(adc.ADC, value);
-      store((value & ~ADIF) | (old & ~value & ADIF) | (adc.converting ? ADSC : 0), old);
-      return true;
-    };
   }
 }

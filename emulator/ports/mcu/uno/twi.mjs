@@ -52,6 +52,7 @@ export class Twi {
   #pending = null; // what ends the operation in progress
   #doneAtCycle = 0;
   #polledAtCycle = 0;
+  #gapsCycles = [0, 0]; // between the last three polls, if nothing has been written since
   #onStuck;
 
   /** On a wire that is held low: `sinceCycle` when, and the `loop` that the firmware was in. */
@@ -72,6 +73,7 @@ export class Twi {
     cpu.writeHooks[TWDR] = (value) => this.#writeData(value);
     cpu.writeHooks[TWCR] = (value, old) => this.#writeControl(value, old);
     cpu.readHooks[TWCR] = () => {
+      this.#gapsCycles = [this.#gapsCycles[1], cpu.cycles - this.#polledAtCycle];
       this.#polledAtCycle = cpu.cycles;
       return cpu.data[TWCR];
     };
@@ -91,7 +93,8 @@ export class Twi {
     }
     if (!this.stuck) return null;
     const { sinceCycle, loop } = this.stuck;
-    const givenUp = loop.wasLeft && cycles - this.#polledAtCycle > MOST_CYCLES_BETWEEN_POLLS;
+    const patience = MOST_CYCLES_BETWEEN_POLLS + 2 * Math.min(...this.#gapsCycles);
+    const givenUp = loop.wasLeft && cycles - this.#polledAtCycle > patience;
     return { what: "the TWI, whose bus is held low", sinceCycle, givenUp };
   }
 
@@ -109,6 +112,7 @@ export class Twi {
 
   #writeControl(value, old) {
     const cpu = this.#cpu;
+    this.#gapsCycles = [0, 0];
     this.#store(TWCR, (value & ~(TWINT | TWWC)) | (old & (TWINT | TWWC)));
     cpu.clearInterruptByFlag(INTERRUPT, value);
     cpu.updateInterruptEnable(INTERRUPT, value);

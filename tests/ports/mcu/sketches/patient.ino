@@ -9,11 +9,11 @@ void setup() {
   Wire.begin();
   if (key == 'o') SPI.transfer(0);
   if (key == 'i') noInterrupts();
-  if (key == 'p') {
+  if (key == 'p' || key == 'P') {
     for (uint8_t start = _BV(TWSTA);; start = 0) {
       TWDR = 0x66 << 1;
       TWCR = _BV(TWINT) | _BV(TWEN) | start;
-      while (!(TWCR & _BV(TWINT))) delay(1);
+      while (!(TWCR & _BV(TWINT))) delay(key == 'p' ? 1 : 50);
     }
   }
   Wire.setWireTimeout(key == 's' ? 1000 : 1000000, false);
