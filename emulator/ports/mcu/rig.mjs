@@ -33,7 +33,7 @@ export class Rig {
   /** Called at each request that could have changed something. It must make no request itself. */
   onChange = () => {};
 
-  /** The descriptors block, and may be one connection to a line port. `nowNs` is the simulator's. */
+  /** The descriptors block, and may be one socket to a line port. `nowNs` is the simulator's. */
   constructor(requestsFd, repliesFd, nowNs) {
     [this.#requestsFd, this.#repliesFd] = [requestsFd, repliesFd];
     this.nowNs = nowNs;

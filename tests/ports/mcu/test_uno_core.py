@@ -32,6 +32,8 @@ def test_results_flags_and_cycles_are_the_same_as_simavrs(avr8js, build, run_ima
         ("l", [BANDGAP << 6], []),
         ("a", [0], []),
         ("o", [0], ["the ADC was started while it was off"]),
+        ("i", [BANDGAP], []),
+        ("I", [0], []),
         ("d", [1, 0, 0], []),
         ("s", [0x1E, 0x95, 0x0F, 0xDE, 0], []),
     ],

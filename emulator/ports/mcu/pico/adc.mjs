@@ -17,6 +17,7 @@ const [FIFO_EN, SHIFT, DREQ_EN, EMPTY, FULL, UNDER, OVER] = [1, 2, 8, 0x100, 0x2
 const [IRQ, DREQ] = [22, 36];
 const FIFO_DEPTH = 8;
 const CONVERSION_CYCLES = 96;
+const NS_BETWEEN_LOOKS = 10_000; // at a clock that has stopped while it runs freely
 const [REFERENCE_V, STEPS] = [3.3, 4096];
 const [FIRST_GPIO, VSYS, SENSOR, CHANNELS] = [26, 3, 4, 5];
 const ON_THE_PICO_V = { [VSYS]: 5 / 3, [SENSOR]: 0.706 }; // through a divider, and at 27 °C
@@ -97,6 +98,7 @@ export class Adc extends Peripheral {
   }
 
   #start() {
+    if (!this.#hz) this.#paced.schedule(NS_BETWEEN_LOOKS);
     if (!this.#isReady) return;
     const steps = (this.#volts(field(this.registers[CS], AINSEL, 3)) / REFERENCE_V) * STEPS;
     this.#sample = Math.max(0, Math.min(STEPS - 1, Math.round(steps)));

@@ -16,7 +16,6 @@ import { Spi } from "./spi.mjs";
 import { Spin } from "./spin.mjs";
 import {
   Resets,
-  RingOscillator,
   flashCache,
   makeRevisionB2,
   mendDivider,
@@ -97,7 +96,7 @@ export class Chip {
       0x4004c: adc,
       0x40050: pwm,
       0x4005c: rtc,
-      0x40060: new RingOscillator(),
+      0x40060: this.clocks.ring,
       0x40064: regulator(),
       0x50000: this.dma,
       0x50200: pio[0],

@@ -5,7 +5,7 @@ import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
 import { amend, field } from "./peripheral.mjs";
 
 const [SYST_CSR, SYST_RVR, SYST_CVR, AIRCR, SCR] = [0x010, 0x014, 0x018, 0xd0c, 0xd10];
-const NVIC_ICPR = 0x280;
+const [NVIC_ISPR, NVIC_ICPR] = [0x200, 0x280];
 const [COUNTING, TICKINT, CORE_CLOCK, COUNTFLAG] = [1, 2, 4, 1 << 16];
 const [SLEEPONEXIT, SEVONPEND] = [2, 16];
 const [VECTKEY, SYSRESETREQ] = [0x05fa, 4];
@@ -48,7 +48,8 @@ export class Core {
   /** Whether it sleeps on. Waking to an interrupt that must wait its turn is allowed. */
   get sleepsOn() {
     const core = this.#core;
-    const called = core.pendingInterrupts & core.enabledInterrupts || core.pendingSystick;
+    const called =
+      core.pendingInterrupts & core.enabledInterrupts || core.pendingSystick || core.pendingPendSV;
     return core.waiting && (!called || this.#exited);
   }
 
@@ -151,8 +152,8 @@ export class Core {
   }
 
   /**
-   * A line makes its interrupt pending as it rises, and again if it is high when the handler returns.
-   * rp2040js has them be the same thing, and enters a handler from sleep in spite of PRIMASK.
+   * A line makes its interrupt pending as it rises, and again if it is high as the handler returns.
+   * rp2040js only follows the line, and enters a handler from sleep in spite of PRIMASK.
    */
   #mendInterrupts() {
     const core = this.#core;
@@ -202,6 +203,7 @@ export class Core {
       if (offset === SCR && value & SLEEPONEXIT) throw notEmulated("sleep on exit");
       if (offset === AIRCR && value >>> 16 === VECTKEY && value & SYSRESETREQ) reboot();
       if (offset === SCR) this.#control = value;
+      else if (offset === NVIC_ISPR) this.#pend(value);
       else if (offset === NVIC_ICPR)
         this.#core.pendingInterrupts &= ~value | (this.#lines & ~this.#active);
       else if (isSysTick(offset)) sysTick.write(offset, value);

@@ -1,5 +1,5 @@
-// The RP2040's DMA (datasheet, "DMA"). rp2040js has one too, but it moves any amount in no time, has
-// its timers' fractions upside down, and reaches what only the processor can.
+// The RP2040's DMA (datasheet, "DMA"). rp2040js has one too, but it moves any amount in no time,
+// has its timers' fractions upside down, and reaches what only the processor can.
 
 import { MISUSE } from "../board.mjs";
 import { Crash, hex } from "../bridge.mjs";
@@ -252,15 +252,17 @@ export class Dma extends Peripheral {
   }
 
   #move(index, from, to, bytes, swapping) {
-    const { board, mcu } = this.#chip;
+    const { board, flashIsMapped, mcu } = this.#chip;
     const farthest = Math.max(from, to);
     if (farthest >= SIO_START) {
       throw new Crash(`crashed on DMA to or from ${hex(farthest)}, which only a core can reach`);
     }
+    if (isFlash(from) && !flashIsMapped)
+      throw new Crash(`crashed on DMA from ${hex(from)} while the flash was taking commands`);
     if ((from | to) % bytes) board.warn(MISUSE, `DMA channel ${index} had an unaligned address`);
     let value = mcu[`readUint${8 * bytes}`](from - (from % bytes));
     if (swapping) value = swapped(value, bytes);
-    if (to < ROM_END || (to >= FLASH_START && to < FLASH_END)) {
+    if (to < ROM_END || isFlash(to)) {
       board.warn(MISUSE, `DMA channel ${index} wrote to the ROM or the flash, which does nothing`);
     } else {
       mcu[`writeUint${8 * bytes}`](to - (to % bytes), value);
@@ -271,6 +273,10 @@ export class Dma extends Peripheral {
     this.#chip.interrupt(FIRST_IRQ, this.read(INTS0));
     this.#chip.interrupt(FIRST_IRQ + 1, this.read(INTS1));
   }
+}
+
+function isFlash(address) {
+  return address >= FLASH_START && address < FLASH_END;
 }
 
 function swapped(value, bytes) {

@@ -1,5 +1,5 @@
 // A Pico's flash chip, a W25Q, as the SSI reaches it with commands: so the SDK can erase it,
-// program it and read its ID. Running from it is rp2040js's work. Its writes take their typical times.
+// program it and read its ID. Running from it is rp2040js's work. Writes take their time.
 
 import { hex, notEmulated } from "../bridge.mjs";
 import { Peripheral, field } from "./peripheral.mjs";
@@ -12,10 +12,10 @@ const [SS_CTRL, IO_QSPI_BYTES] = [0x0c, 0x30];
 const FORCED_LOW = 2; // OUTOVER
 
 const [PROGRAM, READ, STATUS_1, WRITE_ENABLE, STATUS_2] = [0x02, 0x03, 0x05, 0x06, 0x35];
-const [UNIQUE_ID, JEDEC_ID] = [0x4b, 0x9f];
+const [WRITE_DISABLE, UNIQUE_ID, JEDEC_ID] = [0x04, 0x4b, 0x9f];
 const ERASED_BYTES = { 0x20: 4096, 0x52: 32768, 0xd8: 65536 };
 // Those that set it up for running from, and the ones that bring it back from that.
-const HARMLESS = [0x00, 0x01, 0x04, 0x31, 0x50, 0xab, 0xeb, 0xff];
+const HARMLESS = [0x00, 0x01, 0x31, 0x50, 0xab, 0xbb, 0xeb, 0xff];
 const BUSY_MS = { [PROGRAM]: 0.4, 0x20: 45, 0x52: 120, 0xd8: 150 };
 const [BUSY, WRITE_ENABLED, QUAD_ENABLED] = [1, 2, 2];
 const PAGE_BYTES = 256;
@@ -59,8 +59,8 @@ class FlashChip {
   deselect() {
     const [address, [command, , , , ...data]] = [this.#address, this.#command.splice(0)];
     const erased = ERASED_BYTES[command];
-    if (command === WRITE_ENABLE) {
-      this.#writable = true;
+    if (command === WRITE_ENABLE || command === WRITE_DISABLE) {
+      this.#writable = command === WRITE_ENABLE;
     } else if (erased || command === PROGRAM) {
       const start = address - (address % (erased ?? PAGE_BYTES));
       if (this.#writable && erased) this.#memory.fill(0xff, start, start + erased);

@@ -6,7 +6,7 @@ import { hex, notEmulated } from "../bridge.mjs";
 import { Peripheral, amend } from "./peripheral.mjs";
 
 const [RESET, WDSEL, RESET_DONE, ALL_BLOCKS] = [0, 4, 8, 0x1ffffff];
-const FREED_BY_THE_ROM = (1 << 6) | (1 << 9) | (1 << 21); // the flash's pins and pads, and the timer
+const FREED_BY_THE_ROM = (1 << 6) | (1 << 9) | (1 << 21); // the flash's pins and pads; the timer
 
 const CLEARING = 3; // a register's alias
 
@@ -39,30 +39,6 @@ export class Resets extends Peripheral {
       if (entering & (1 << bit)) block.reset();
       block.inReset = Boolean(this.registers[RESET] & (1 << bit));
     }
-  }
-}
-
-const [ROSC_CTRL, FREQA, FREQB, ROSC_DIV, ROSC_STATUS, RANDOMBIT] = [0, 4, 8, 0x10, 0x18, 0x1c];
-const [ENABLED_AND_STABLE, RANDOM_TAPS] = [0x80001000, 0xedb88320];
-
-/** Its random bits are the same in every run. */
-export class RingOscillator extends Peripheral {
-  #noise = 1;
-
-  constructor() {
-    super("ROSC", {
-      [ROSC_CTRL]: 0xaa0,
-      [FREQA]: 0,
-      [FREQB]: 0,
-      [ROSC_DIV]: 0xab0,
-      [ROSC_STATUS]: ENABLED_AND_STABLE,
-    });
-  }
-
-  read(offset) {
-    if (offset !== RANDOMBIT) return super.read(offset);
-    this.#noise = (this.#noise >>> 1) ^ (this.#noise & 1 ? RANDOM_TAPS : 0);
-    return this.#noise & 1;
   }
 }
 

@@ -6,7 +6,8 @@ import { execute } from "./alu.mjs";
 import { afterWrite } from "./hooks.mjs";
 import { Spin } from "./spin.mjs";
 
-const [SMCR, SPH, SREG, ADCSRA] = [0x53, 0x5e, 0x5f, 0x7a];
+const [SMCR, SPH, SREG, PRR, ADCSRA] = [0x53, 0x5e, 0x5f, 0x64, 0x7a];
+const PRADC = 0x01;
 const [SLEEP_ENABLE, INTERRUPTS_ON, ADEN, ADSC, ADIF] = [0x01, 0x80, 0x80, 0x40, 0x10];
 const [LOWEST_PAGE, HIGHEST_PAGE] = [0x01, 0x08]; // of RAM
 const CYCLES_BETWEEN_LOOKS = 256; // for a loop that can be skipped
@@ -120,12 +121,16 @@ export class Core {
       case Trap.SLEEP:
         if (cpu.data[SMCR] & SLEEP_ENABLE) this.#sleepMode = (cpu.data[SMCR] >> 1) & 7;
         this.#timers.sleep(this.#sleepMode);
-        if (this.#sleepMode === ADC_NOISE_REDUCTION && cpu.data[ADCSRA] & ADEN) {
-          cpu.writeData(ADCSRA, (cpu.data[ADCSRA] & ~ADIF) | ADSC);
-        }
+        if ([IDLE, ADC_NOISE_REDUCTION].includes(this.#sleepMode)) this.#convert();
     }
     execute(cpu, this.#instruction);
     this.#sleep();
+  }
+
+  #convert() {
+    const cpu = this.#cpu;
+    const isOn = cpu.data[ADCSRA] & ADEN && !(cpu.data[PRR] & PRADC);
+    if (isOn) cpu.writeData(ADCSRA, (cpu.data[ADCSRA] & ~ADIF) | ADSC);
   }
 
   /** All but the timers go on in every mode, though only some of their interrupts end it. */
@@ -175,7 +180,7 @@ function findTraps(flash) {
   return traps;
 }
 
-const [ACSR, CLKPR, PRR] = [0x50, 0x61, 0x64];
+const [ACSR, CLKPR] = [0x50, 0x61];
 const POLLED = 3; // so many reads with no write between are no read-modify-write
 const NOT_EMULATED = [
   // a register, the bits of it that turn something on, and what
@@ -186,7 +191,7 @@ const NOT_EMULATED = [
 ];
 const POWERED = [
   // a register, the bits of it that set something going, its bit in PRR, and what
-  [ADCSRA, ADSC, 0x01, "the ADC"],
+  [ADCSRA, ADSC, PRADC, "the ADC"],
   [0xc6, 0, 0x02, "the UART"],
   [0x4e, 0, 0x04, "the SPI"],
   [0xbc, 0x84, 0x80, "the TWI"],

@@ -1,4 +1,4 @@
-// What LPM reads just after SPMCSR has asked for the signature or the fuses. avr8js gives the flash.
+// What LPM reads just after SPMCSR asks for the signature or the fuses. avr8js gives the flash.
 
 import { afterWrite } from "./hooks.mjs";
 

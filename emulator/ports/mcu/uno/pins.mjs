@@ -1,4 +1,5 @@
-// The Uno's header. avr8js keeps the ports' registers; this carries their levels to the rig and back.
+// The Uno's header. avr8js keeps the ports' registers; this carries their levels to the rig and
+// back.
 
 import { PULLED_UP } from "../board.mjs";
 import { EICRA, EIMSK, PCMSK0, connectEdges } from "./edges.mjs";

@@ -58,7 +58,15 @@ def test_an_interpolators_forced_bits_are_in_one_lanes_result_alone(said, rig, l
 
 def test_an_erase_takes_45_ms_in_which_no_handler_can_run_from_the_flash(said, probe, rig):
     assert said(rig, "flash_is_erased", 1, ms=50) == [45]
-    assert "while the flash was taking commands" in probe(rig, "flash_is_erased", ms=50)[1].failure
+    assert "crashed on reading 0x1" in probe(rig, "flash_is_erased", ms=50)[1].failure
+
+
+def test_nor_can_the_dma_read_it(probe, rig):
+    assert "crashed on DMA from 0x10000000" in probe(rig, "flash_is_erased", 2, ms=50)[1].failure
+
+
+def test_what_software_makes_pending_wakes_the_core(said, rig):
+    assert said(rig, "woken_by_software") == [1]
 
 
 def test_programming_the_flash_clears_bits_and_only_erasing_sets_them(said, rig):

@@ -1,6 +1,7 @@
 // Uses the ADC, the ports' lesser registers and the signature. A key says how.
 
 #include <avr/boot.h>
+#include <avr/sleep.h>
 
 const uint8_t BANDGAP = _BV(REFS0) | 14, GROUND = _BV(REFS0) | 15;
 
@@ -13,7 +14,7 @@ void convert(uint8_t input) {
 void setup() {
   Serial.begin(2000000);
   while (!Serial.available()) {}
-  switch (Serial.read()) {
+  switch (char key = Serial.read()) {
     case 'h':  // the high byte first
       for (uint8_t input : (uint8_t[]){BANDGAP, GROUND}) {
         convert(input);
@@ -34,6 +35,12 @@ void setup() {
     case 'o':
       ADCSRA = 0;
       Serial.println(analogRead(A0));
+      break;
+    case 'i':
+    case 'I':
+      ADMUX = BANDGAP, PRR = key == 'I' ? _BV(PRADC) : 0;
+      sleep_mode();  // idle, until timer 0 overflows
+      Serial.println(ADC);
       break;
     case 'd':
       pinMode(7, INPUT_PULLUP);

@@ -9,6 +9,7 @@
 #include "hardware/pwm.h"
 #include "hardware/structs/mpu.h"
 #include "hardware/resets.h"
+#include "hardware/structs/scb.h"
 #include "hardware/structs/systick.h"
 #include "hardware/vreg.h"
 #include "hardware/watchdog.h"
@@ -97,6 +98,19 @@ CASE(pulse_while_masked) {
     say(ticks);
 }
 
+CASE(woken_by_software) {
+    exception_set_exclusive_handler(PENDSV_EXCEPTION, tick);
+    uint32_t status = save_and_disable_interrupts();
+    scb_hw->icsr = M0PLUS_ICSR_PENDSVSET_BITS;
+    __wfi();
+    restore_interrupts(status);
+    scb_hw->scr = M0PLUS_SCR_SEVONPEND_BITS;
+    __sev(), __wfe();
+    irq_set_pending(RTC_IRQ);
+    __wfe();
+    say(ticks);
+}
+
 CASE(forced_bits) {
     interp_config config = interp_default_config();
     for (int lane = 0; lane < 2; lane++) {
@@ -110,7 +124,10 @@ CASE(forced_bits) {
 }
 
 CASE(flash_is_erased) {
+    static int copy;
     add_alarm_in_ms(10, ring, NULL, true);
+    if (n == 2) start_dma(&copy, (void *)XIP_BASE, 1, DMA_SIZE_32, dma_get_timer_dreq(0));
+    dma_timer_set_fraction(0, 1, 60000);
     uint32_t began = time_us_32(), status = n ? save_and_disable_interrupts() : 0;
     flash_range_erase(1024 * 1024, FLASH_SECTOR_SIZE);
     restore_interrupts(status);
