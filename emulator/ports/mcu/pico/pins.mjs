@@ -130,10 +130,10 @@ export class Pins {
     return overridden(0, inputOverride, 1) ? Override.HIGH : Override.LOW;
   }
 
-  /** Whether an open-drain controller has a pin with nothing in its way. */
+  /** Whether an open-drain controller, whose output is always low, has a pin to itself. */
   isClear(name) {
-    const forced = this.#gpio[NUMBERS[name]].outputEnableOverride;
-    return !forced && this.outward(name) === Override.NONE && this.inward(name) === Override.NONE;
+    const pullsLow = [Override.NONE, Override.LOW].includes(this.outward(name));
+    return pullsLow && !this.#gpio[NUMBERS[name]].outputEnableOverride && !this.inward(name);
   }
 
   /** Say why a controller reached nothing. `roles` has the pins that it has for each wire. */

@@ -130,7 +130,8 @@ def test_an_inverted_chip_select_idles_low(said, rig):
 @pytest.mark.parametrize("at_the_output", [0, 1])
 def test_i2c_needs_its_pins_both_ways(probe, rig, at_the_output):
     printed, ending = probe(rig, "i2c_cut_off", at_the_output)
-    assert (int(printed), ending.findings[0].rule) == (PICO_ERROR_GENERIC, "firmware.unwired")
+    assert list(map(int, printed.split())) == [2, PICO_ERROR_GENERIC]
+    assert ending.findings[0].rule == "firmware.unwired"
 
 
 @pytest.mark.parametrize("first_pin", [16, 8])

@@ -123,6 +123,8 @@ CASE(spi_select_inverted) {
 
 CASE(i2c_cut_off) {
     start_i2c(SDA);
+    gpio_set_outover(SDA, GPIO_OVERRIDE_LOW);  // as it is anyway
+    say(i2c_write_timeout_us(i2c0, BD1606, LEVEL, 2, false, 1000));
     if (n) gpio_set_oeover(SCL, GPIO_OVERRIDE_LOW);
     else gpio_set_input_enabled(SDA, false);
     say(i2c_write_timeout_us(i2c0, BD1606, LEVEL, 2, false, 1000));
