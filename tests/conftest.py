@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -21,6 +22,10 @@ settings.load_profile("chiprig")
 # The last would have each of hundreds of subprocesses compile chiprig afresh.
 for variable in ("CHIPRIG_ADDRESS", "CHIPRIG_TOKEN", "PYTHONDONTWRITEBYTECODE"):
     os.environ.pop(variable, None)
+
+# A script's background jobs ignore these, and so would every process that a test interrupts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGQUIT, signal.SIG_DFL)
 
 
 def pytest_collection_finish():
