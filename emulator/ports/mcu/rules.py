@@ -12,7 +12,7 @@ MISUSE = Rule(
 UNWIRED = Rule(
     "firmware.unwired",
     Severity.WARNING,
-    "An MCU's I²C or SPI controller made a transfer on pins that reach no bus.",
+    "An MCU's I²C, SPI or UART sent something that its pins take nowhere.",
     "the rig file",
 )
 RULES = MISUSE, UNWIRED

@@ -1,5 +1,5 @@
 // A steady PWM changes nothing in a chip that only measures it (sim/metered.py). So its edges are
-// counted here, and the rig hears of them now and then, where it would have to stop for each.
+// counted here, and the rig hears of them now and then. That spares it a step for each.
 
 const LONGEST_PERIOD_NS = 5_000_000;
 const MOST_LATE_NS = 10_000_000; // since the last edge that the rig knows of

@@ -2,6 +2,7 @@
 // one does (Armv6-M Architecture Reference Manual).
 
 import { Crash, Exit, hex, notEmulated } from "../bridge.mjs";
+import { FLASH_END, FLASH_START, RAM_END, RAM_START, isFlash, isWritable } from "./memory.mjs";
 import { amend, field } from "./peripheral.mjs";
 
 const [SYST_CSR, SYST_RVR, SYST_CVR, AIRCR, SCR] = [0x010, 0x014, 0x018, 0xd0c, 0xd10];
@@ -17,8 +18,7 @@ const [PSM, FRCE_OFF, PROC1] = [0x40010, 0x04, 1 << 16];
 
 const [BKPT_0, BRANCH_BACK] = [0xbe00, 0xe7fd]; // the SDK's _exit, which has its status in r0
 const FIRST_IRQ = 16; // among the exceptions
-const [ROM_END, FLASH_START, FLASH_END] = [0x4000, 0x10000000, 0x14000000];
-const [RAM_START, RAM_END, TIMER] = [0x20000000, 0x20042000, 0x40054000];
+const TIMER = 0x40054000;
 
 export class Core {
   #chip;
@@ -76,12 +76,8 @@ export class Core {
     const { mcu, spin } = chip;
     const unaligned = (address) => new Crash(`crashed on an unaligned access to ${hex(address)}`);
     const isRam = (address) => address >= RAM_START && address < RAM_END;
-    // A write to the ROM or the flash does nothing.
-    const writable = (address) =>
-      address >>> 0 >= FLASH_END || (address >= ROM_END && address < FLASH_START);
     const reading = (address) => {
-      if (!chip.flashIsMapped && address >= FLASH_START && address < FLASH_END)
-        throw unmapped(address);
+      if (!chip.flashIsMapped && isFlash(address)) throw unmapped(address);
       if (address >>> 0 < FLASH_END || isRam(address)) return;
       spin.polled = mcu.findPeripheral(address);
       spin.disturbed ||= !spin.polled?.isStatus?.(address & 0xfff);
@@ -117,17 +113,17 @@ export class Core {
         ram[(address - RAM_START) >> 2] = value;
       } else {
         spin.disturbed = true;
-        if (writable(address)) mcu.writeUint32(address, value);
+        if (isWritable(address)) mcu.writeUint32(address, value);
       }
     };
     core.writeUint16 = (address, value) => {
       if (address & 1) throw unaligned(address);
       spin.disturbed = true;
-      if (writable(address)) mcu.writeUint16(address, value);
+      if (isWritable(address)) mcu.writeUint16(address, value);
     };
     core.writeUint8 = (address, value) => {
       spin.disturbed = true;
-      if (writable(address)) mcu.writeUint8(address, value);
+      if (isWritable(address)) mcu.writeUint8(address, value);
     };
   }
 

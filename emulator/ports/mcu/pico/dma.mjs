@@ -3,6 +3,7 @@
 
 import { MISUSE } from "../board.mjs";
 import { Crash, hex } from "../bridge.mjs";
+import { isFlash, isWritable } from "./memory.mjs";
 import { Peripheral, ROUNDING_NS, field } from "./peripheral.mjs";
 
 const [INTR, INTE0, INTF0, INTS0, INTE1, INTF1, INTS1] = [
@@ -28,7 +29,9 @@ const [DATA_SIZE, RING_SIZE, CHAIN_TO, TREQ_SEL] = [2, 6, 11, 15]; // the lowest
 const [FIRST_TIMER, UNPACED] = [59, 63];
 
 const FIRST_IRQ = 11;
-const [ROM_END, FLASH_START, FLASH_END, SIO_START] = [0x4000, 0x10000000, 0x14000000, 0xd0000000];
+const SIO_START = 0xd0000000;
+const READS = { 1: "readUint8", 2: "readUint16", 4: "readUint32" }; // rp2040js's, by their bytes
+const WRITES = { 1: "writeUint8", 2: "writeUint16", 4: "writeUint32" };
 const [PIO_DREQS, PIO_MACHINES] = [8, 4]; // of each block; the first sixteen are theirs
 const LEAST_STALL_NS = 10_000_000; // longer than a byte or a sample takes
 // The other DREQs that only the firmware's own doing can raise.
@@ -260,12 +263,12 @@ export class Dma extends Peripheral {
     if (isFlash(from) && !flashIsMapped)
       throw new Crash(`crashed on DMA from ${hex(from)} while the flash was taking commands`);
     if ((from | to) % bytes) board.warn(MISUSE, `DMA channel ${index} had an unaligned address`);
-    let value = mcu[`readUint${8 * bytes}`](from - (from % bytes));
+    let value = mcu[READS[bytes]](from - (from % bytes));
     if (swapping) value = swapped(value, bytes);
-    if (to < ROM_END || isFlash(to)) {
+    if (!isWritable(to)) {
       board.warn(MISUSE, `DMA channel ${index} wrote to the ROM or the flash, which does nothing`);
     } else {
-      mcu[`writeUint${8 * bytes}`](to - (to % bytes), value);
+      mcu[WRITES[bytes]](to - (to % bytes), value);
     }
   }
 
@@ -273,10 +276,6 @@ export class Dma extends Peripheral {
     this.#chip.interrupt(FIRST_IRQ, this.read(INTS0));
     this.#chip.interrupt(FIRST_IRQ + 1, this.read(INTS1));
   }
-}
-
-function isFlash(address) {
-  return address >= FLASH_START && address < FLASH_END;
 }
 
 function swapped(value, bytes) {

@@ -3,13 +3,13 @@
 
 import { hex, notEmulated } from "../bridge.mjs";
 import { Peripheral, field } from "./peripheral.mjs";
+import { Override } from "./pins.mjs";
 
 const [CTRLR0, EEPROM_READ] = [0x00, 3]; // its TMOD, for running from the flash
 const [SSIENR, TXFLR, RXFLR, SR, DMACR, DR0] = [0x08, 0x20, 0x24, 0x28, 0x4c, 0x60];
 const SSI_BYTES = 0x100;
 const [TFNF, TFE, RFNE] = [2, 4, 8];
 const [SS_CTRL, IO_QSPI_BYTES] = [0x0c, 0x30];
-const FORCED_LOW = 2; // OUTOVER
 
 const [PROGRAM, READ, STATUS_1, WRITE_ENABLE, STATUS_2] = [0x02, 0x03, 0x05, 0x06, 0x35];
 const [WRITE_DISABLE, UNIQUE_ID, JEDEC_ID] = [0x04, 0x4b, 0x9f];
@@ -89,7 +89,7 @@ export class QspiPins extends Peripheral {
   }
 
   get selecting() {
-    return field(this.registers[SS_CTRL], 8, 2) === FORCED_LOW;
+    return field(this.registers[SS_CTRL], 8, 2) === Override.LOW;
   }
 
   write(offset, value) {

@@ -6,9 +6,9 @@ import { join } from "node:path";
 import { findPackage, loadPackage, notEmulated, runBridge } from "../bridge.mjs";
 import { BridgeError } from "../rig.mjs";
 import { Chip, complain } from "./chip.mjs";
+import { RAM_START, ROM_END } from "./memory.mjs";
 
 const VERSION = "1.4.3"; // and no other, since we amend its insides
-const [RAM_START, ROM_END] = [0x20000000, 0x4000];
 const [BOOT2_BYTES, BOOT2_AT] = [256, 0x20041f00];
 const WATCHDOG_MAGIC = 0xb007c0d3; // in SCRATCH4: the next three say where to start
 

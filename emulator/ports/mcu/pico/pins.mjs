@@ -211,11 +211,9 @@ export class Pins {
     if (use === Use.CLOCK && this.#wired.includes(pin)) throw notEmulated("a clock on a pin");
     if (pin.outputDisable) return null;
     if (use === Use.SPI && pin.index % 4 === SPI_CS) {
-      const [level, how] = [
-        !this.#chip.spi[(pin.index >> 3) % 2].selecting,
-        this.outward(nameOf(pin)),
-      ];
-      return how === null ? null : Boolean(overridden(Number(level), how, 1));
+      const level = this.#chip.spi[(pin.index >> 3) % 2].selecting ? 0 : 1;
+      const how = this.outward(nameOf(pin));
+      return how === null ? null : Boolean(overridden(level, how, 1));
     }
     return pin.outputEnable ? pin.outputValue : null;
   }
